@@ -1,0 +1,1 @@
+"""Bundled scenarios and agent hyperparameters, as YAML."""

@@ -1,0 +1,1 @@
+"""Feeder compilation and the compiled step: arrays in, arrays out."""

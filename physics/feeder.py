@@ -1,0 +1,66 @@
+"""A feeder as plain arrays: all that the compiled power flow needs, without pandapower."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+LINE, TRANSFORMER = 0, 1
+
+
+@dataclass(frozen=True)
+class Circuit:
+    """The linear part of a grid, as a straight-line program over complex registers.
+
+    Registers ``0 .. K-1`` hold the currents injected at the K terminals. Row ``r`` then fills
+    register ``K + r`` from earlier registers only::
+
+        x[K + r] = constant[r] + sum(weight[i] * x[source[i]] for i in range(start[r], start[r+1]))
+
+    This is the forward and backward substitution of the factorised admittance matrix, written out.
+    Voltages are in p.u. Currents are scaled so that ``v * conj(i)`` is in kVA.
+    """
+
+    start: NDArray[np.int64]  # (rows + 1,)
+    source: NDArray[np.int64]  # (terms,)
+    weight: NDArray[np.complex128]  # (terms,)
+    constant: NDArray[np.complex128]  # (rows,)
+
+
+@dataclass(frozen=True)
+class Feeder:
+    """A compiled grid with H homes, K terminals, B buses and M ports.
+
+    A terminal is a place where constant power is exchanged. A home has one, or three with equal
+    shares when it is a three-phase home in an unbalanced flow. Terminals from
+    ``home_terminals[H]`` on belong to no home and exchange ``fixed_kva``.
+    A port is one phase of one end of a branch.
+    """
+
+    three_phase: bool
+    net_json: str  # the pandapower net, one load for each home in order, for `to_pandapower`
+
+    home_bus: NDArray[np.int64]  # (H,) pandapower bus index
+    home_phase: NDArray[np.int64]  # (H,) 0, 1, 2 for a, b, c; -1 for all three
+    home_terminals: NDArray[np.int64]  # (H + 1,) home h owns the terminals [h] .. [h + 1] - 1
+    fixed_kva: NDArray[np.complex128]  # (K,) injection positive; zero at the homes' terminals
+
+    core: Circuit  # iterated at every step, so as short as it can be
+    terminal_voltage: NDArray[np.int64]  # (K,) registers of `core`
+
+    detail: Circuit  # run once on the solved currents, when buses or branches are wanted
+    bus_index: NDArray[np.int64]  # (B,) every pandapower bus index
+    bus_voltage: NDArray[np.int64]  # (B, 1 or 3) registers of `detail`; -1 where unsupplied
+    port_voltage: NDArray[np.int64]  # (M,) registers of `detail`
+    port_current: NDArray[np.int64]  # (M,) registers of `detail`, flowing into the branch
+    port_loading: NDArray[np.float64]  # (M,) abs(current) times this is the loading, 1 at rating
+    branch_ports: NDArray[np.int64]  # (branches + 1,) branch b owns the ports [b] .. [b + 1] - 1
+    branch_kind: NDArray[np.int64]  # (branches,) LINE, TRANSFORMER, or -1 for anything else
+    branch_index: NDArray[np.int64]  # (branches,) index in the net's own table
+
+    home_distance_m: NDArray[np.float64]  # (H,) cable length from the supplying transformer
+    home_group: NDArray[np.int64]  # (H,) homes of different groups do not affect each other
+
+    @property
+    def n_homes(self) -> int:
+        return len(self.home_bus)

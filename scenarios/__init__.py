@@ -1,0 +1,1 @@
+"""The scenario model, time series, tariffs, forecasts, readers and bundled data."""

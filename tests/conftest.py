@@ -1,0 +1,20 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    folder = os.environ.get("PROSUMER_GYM_REFERENCE_DATA")
+    if not folder:
+        pytest.skip("set PROSUMER_GYM_REFERENCE_DATA to the folder of outside reference data")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """Keep the tests' oracle results out of the user's cache, and the user's out of the tests."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PROSUMER_GYM_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
