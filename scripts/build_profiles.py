@@ -24,6 +24,8 @@ HOUSEHOLDS = ("H0-A", "H0-B", "H0-C", "H0-G", "H0-L")
 HEAT_PUMPS = ("Air_Parallel_1", "Air_Parallel_2", "Soil_Alternative_1", "Soil_Alternative_2")
 HOME_CHARGERS = ("HLS_A_3.7", "HLS_B_3.7", "HLS_C_3.7", "HLS_A_11.0", "HLS_B_11.0")
 PV = tuple(f"PV{number}" for number in range(1, 9))
+# Both of the homes' weathers. Together these three centre on solar noon; the others come early.
+MARKET_PV = ("PV3", "PV7", "PV8")
 WIND = tuple(f"WP{number}" for number in range(1, 13))
 
 # Germany's nationwide public holidays, which standard load profiles treat as Sundays.
@@ -59,7 +61,7 @@ def price_drivers(standard: pd.DataFrame, renewables: pd.DataFrame) -> pd.DataFr
         {
             "households": standard["h0_dyn"],
             "business": standard["g0"],
-            "pv": renewables[list(PV)].mean(axis=1),
+            "pv": renewables[list(MARKET_PV)].mean(axis=1),
             "wind": renewables[list(WIND)].mean(axis=1),
         }
     )
@@ -93,9 +95,20 @@ def build() -> dict[str, np.ndarray]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--output", type=Path, default=OUTPUT)
-    output = parser.parse_args().output
-    np.savez_compressed(output, allow_pickle=False, **build())
-    print(f"Wrote {output}")
+    parser.add_argument(
+        "--calibrate", action="store_true", help="print refitted price weights and write nothing"
+    )
+    options = parser.parse_args()
+    if options.calibrate:
+        drivers = price_drivers(standard_profiles(), read_simbench("RESProfile.csv"))
+        print("WEIGHTS =", price_model.calibrate(drivers))
+        return
+    arrays = build()
+    np.savez_compressed(options.output, allow_pickle=False, **arrays)
+    print(f"Wrote {options.output}\n{'':25}{'modelled':>9}{'2023':>9}")
+    price = pd.Series(arrays["modelled_price_eur_per_mwh"], STEP_STARTS[::4])
+    for name, value in price_model.statistics(price).items():
+        print(f"{name:25}{value:9.3g}{price_model.TARGETS[name][0]:9}")
 
 
 if __name__ == "__main__":
