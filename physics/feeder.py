@@ -1,6 +1,8 @@
 """A feeder as plain arrays: all that the compiled power flow needs, without pandapower."""
 
-from dataclasses import dataclass
+import json
+from dataclasses import dataclass, replace
+from numbers import Real
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,7 +36,7 @@ class Feeder:
     A terminal is a place where constant power is exchanged. A home has one, or three with equal
     shares when it is a three-phase home in an unbalanced flow. Terminals from
     ``home_terminals[H]`` on belong to no home and exchange ``fixed_kva``.
-    A port is one phase of one end of a branch.
+    A port is one phase of one end of a branch. Only energised branches are listed.
     """
 
     three_phase: bool
@@ -64,3 +66,34 @@ class Feeder:
     @property
     def n_homes(self) -> int:
         return len(self.home_bus)
+
+    def with_source(self, source_pu: float) -> "Feeder":
+        """This feeder with every source at `source_pu`."""
+        source_pu = check_source(source_pu)
+        net = json.loads(self.net_json)
+        entry = net["_object"]["ext_grid"]
+        table = json.loads(entry["_object"])
+        voltage, in_service = (table["columns"].index(name) for name in ("vm_pu", "in_service"))
+        present_pu = {row[voltage] for row in table["data"] if row[in_service]}
+        if len(present_pu) > 1:
+            raise ValueError(
+                "The feeder's sources have different voltages, so it cannot be rescaled. "
+                "Compile its net again with source_pu."
+            )
+        for row in table["data"]:
+            row[voltage] = source_pu
+        entry["_object"] = json.dumps(table)
+        # The circuits are linear, and the sources are their only constants.
+        ratio = source_pu / present_pu.pop()
+        return replace(
+            self,
+            net_json=json.dumps(net),
+            core=replace(self.core, constant=self.core.constant * ratio),
+            detail=replace(self.detail, constant=self.detail.constant * ratio),
+        )
+
+
+def check_source(source_pu: object) -> float:
+    if not isinstance(source_pu, Real) or not 0.5 <= float(source_pu) <= 1.5:
+        raise ValueError(f"source_pu is {source_pu!r}. Give a voltage from 0.5 to 1.5 p.u.")
+    return float(source_pu)

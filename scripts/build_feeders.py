@@ -1,0 +1,124 @@
+"""Build the bundled feeders in scenarios/data/feeders.
+
+    python scripts/build_feeders.py [name ...]
+
+`simbench-rural` needs the `data` extra.
+"""
+
+import sys
+from collections.abc import Callable
+
+import numpy as np
+import pandapower as pp
+import pandapower.networks as pn
+
+from prosumer_gym.physics.feeder import Feeder
+from prosumer_gym.physics.feeder_store import FOLDER, save_feeder
+from prosumer_gym.physics.net_checks import Net
+from prosumer_gym.physics.net_compile import compile_feeder
+
+# Ohm per km from the feed-in paper's Table 1, and the ratings of pandapower's standard types.
+NAYY_150 = {"r_ohm_per_km": 0.206, "x_ohm_per_km": 0.091, "max_i_ka": 0.27}
+NAYY_50 = {"r_ohm_per_km": 0.641, "x_ohm_per_km": 0.085, "max_i_ka": 0.142}
+
+
+def substation(name: str, rating_mva: float) -> tuple[Net, int]:
+    """A 20/0.4 kV Dyn5 transformer on a source at 1.02 p.u., and its low-voltage bus."""
+    net = pp.create_empty_network(name=name)
+    source, busbar = pp.create_bus(net, 20.0, "source"), pp.create_bus(net, 0.4, "busbar")
+    pp.create_ext_grid(net, source, 1.02, s_sc_max_mva=100, rx_max=0.1, x0x_max=1, r0x0_max=0.1)
+    pp.create_transformer_from_parameters(
+        net,
+        source,
+        busbar,
+        sn_mva=rating_mva,
+        vn_hv_kv=20.0,
+        vn_lv_kv=0.4,
+        vk_percent=4.0,
+        vkr_percent=1.2,
+        pfe_kw=0.0,
+        i0_percent=0.0,
+        shift_degree=150.0,
+        vector_group="Dyn",
+        vk0_percent=4.0,
+        vkr0_percent=1.2,
+        mag0_percent=1e6,
+        mag0_rx=0.0,
+        si0_hv_partial=0.9,
+    )
+    return net, busbar
+
+
+def extend(net: Net, start: int, name: str, length_m: float, cable: dict[str, float]) -> int:
+    """Lay a cable from `start` to a new bus."""
+    end: int = pp.create_bus(net, 0.4, name)
+    pp.create_line_from_parameters(
+        net,
+        start,
+        end,
+        length_m / 1e3,
+        c_nf_per_km=0.0,
+        # Four equal cores, with all of the current returning through the neutral.
+        r0_ohm_per_km=4 * cable["r_ohm_per_km"],
+        x0_ohm_per_km=4 * cable["x_ohm_per_km"],
+        c0_nf_per_km=0.0,
+        **cable,
+    )
+    return end
+
+
+def village() -> Net:
+    net, busbar = substation("village", 0.16)
+    for n_homes, length_m in ((12, 53), (2, 175), (6, 53)):
+        junction = busbar
+        for _ in range(n_homes):
+            home = len(net.load)
+            junction = extend(net, junction, f"connection {home}", length_m, NAYY_150)
+            pp.create_load(net, extend(net, junction, f"home {home}", 53, NAYY_50), 0.0)
+    return net
+
+
+def single_home() -> Net:
+    net, busbar = substation("single-home", 0.1)
+    pp.create_load(net, extend(net, busbar, "home 0", 400, NAYY_50), 0.0)
+    return net
+
+
+def ieee_european() -> Net:
+    """pandapower's copy, with the two corrections that docs/feeders.md explains."""
+    net = pn.ieee_european_lv_asymmetric("on_peak_566")
+    net.ext_grid["vm_pu"] = 1.05  # stored there in single precision
+    net.sn_mva = 1.0  # pandapower's tolerance grows with this base
+    # The original's source has an impedance: 3 kA of fault current at 11 kV, X/R 4. It is added
+    # to the transformer's, which keeps the buses. The delta winding hides it from zero sequence.
+    source_percent = 100 * 0.8 / (3**0.5 * 11 * 3) * np.exp(1j * np.arctan(4))
+    z_percent = 0.4 + 4j + source_percent
+    net.trafo["vk_percent"], net.trafo["vkr_percent"] = abs(z_percent), z_percent.real
+    # The original's transformer has no magnetising branch.
+    net.trafo["mag0_percent"] = 1e8
+    return net
+
+
+def simbench_rural() -> Net:
+    import simbench
+
+    return simbench.get_simbench_net("1-LV-rural2--0-sw")
+
+
+BUILDERS: dict[str, Callable[[], Feeder]] = {
+    "village": lambda: compile_feeder(village()),
+    "single-home": lambda: compile_feeder(single_home()),
+    "ieee-european": lambda: compile_feeder(ieee_european()),
+    "ieee-european-3ph": lambda: compile_feeder(ieee_european(), three_phase=True),
+    "simbench-rural": lambda: compile_feeder(simbench_rural(), generators="drop"),
+    "town": lambda: compile_feeder(pn.lv_schutterwald()),
+}
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or BUILDERS:
+        feeder = BUILDERS[name]()
+        save_feeder(feeder, FOLDER / f"{name}.npz")
+        print(
+            f"{name}: {feeder.n_homes} homes, {len(feeder.bus_index)} buses, "
+            f"{len(feeder.core.constant)} rows with {len(feeder.core.weight)} terms"
+        )
