@@ -1,0 +1,36 @@
+"""What a read tells its caller besides the numbers."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+Gap = tuple[pd.Timestamp, pd.Timestamp, str]
+
+
+@dataclass
+class Log:
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    gaps: list[Gap] = field(default_factory=list)
+
+    def note(self, text: str) -> None:
+        self.notes.append(text)
+
+    def warn(self, text: str) -> None:
+        self.notes.append(text)
+        self.warnings.append(text)
+
+
+def utc(seconds: int) -> pd.Timestamp:
+    return pd.Timestamp(int(seconds), unit="s", tz="UTC")
+
+
+def when(seconds: int) -> str:
+    return f"{utc(seconds):%Y-%m-%d %H:%M} UTC"
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    texts = [repr(str(item)[:60]) for item in items]
+    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
