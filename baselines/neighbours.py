@@ -1,0 +1,35 @@
+"""The entry points of `Home-v0`, which needs a baseline for the neighbours."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..envs.single import ProsumerEnv
+from ..envs.vector import ProsumerVectorEnv
+from ..physics.records import Ints
+from ..physics.simulator import Simulator
+from .registry import make_rule
+from .rule import Controller
+
+DEFAULT_NEIGHBOURS = "max-sc"
+
+
+@dataclass(frozen=True)
+class Neighbours:
+    """A baseline by name, waiting for a simulator."""
+
+    name: str = DEFAULT_NEIGHBOURS
+
+    def __call__(self, sim: Simulator, homes: Ints) -> Controller:
+        return Controller(make_rule(self.name, sim.world.scenario), sim, homes)
+
+
+class HomeEnv(ProsumerEnv):
+    """`ProsumerEnv` for one home. Parameters of `neighbours` come from the scenario."""
+
+    def __init__(self, *, neighbours: str = DEFAULT_NEIGHBOURS, **options: Any) -> None:
+        super().__init__(neighbours=Neighbours(neighbours), **options)
+
+
+class HomeVectorEnv(ProsumerVectorEnv):
+    def __init__(self, *, neighbours: str = DEFAULT_NEIGHBOURS, **options: Any) -> None:
+        super().__init__(neighbours=Neighbours(neighbours), **options)

@@ -1,0 +1,77 @@
+"""A rule with the face of a stable-baselines3 model."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gymnasium import error
+from numpy.typing import NDArray
+
+from ..envs.batch import Batch
+from .registry import make_rule
+from .rule import Controller, Decision
+from .view import View
+
+
+class RulePolicy:
+    """Reads forecasts and prices in full from its environment, so it serves that one only."""
+
+    def __init__(self, name: str, rule: Callable[[View], Decision], batch: Batch) -> None:
+        self.name, self.rule, self._batch = name, rule, batch
+        self._controller = Controller(rule, batch.sim, batch.homes)
+        self._tick = -1
+        self._seen: set[int] = set()
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, None]:
+        """The action for the environment's present step, shaped to match `observation`."""
+        sim = self._batch.sim
+        if self._batch.last is None:
+            raise error.ResetNeeded("Reset the policy's environment before predict().")
+        action = self._controller.act()
+        if isinstance(observation, dict):  # PettingZoo
+            return dict(zip(observation, action[0], strict=True)), None
+        observation = np.asarray(observation)
+        self._check_environment(observation)
+        per_home = len(sim.world.scenario.observation)
+        if observation.size != action.shape[0] * action.shape[1] * per_home:
+            raise ValueError(
+                f"observation has shape {observation.shape}, which is not that of this policy's "
+                "environment. Make a policy for each environment with baselines.make(name, env)."
+            )
+        return action.reshape(*observation.shape[:-1], -1), None
+
+    def _check_environment(self, observation: NDArray[Any]) -> None:
+        """Observations that move while the environment stands still come from another one."""
+        if self._tick != self._batch.sim.tick:
+            self._tick, self._seen = self._batch.sim.tick, set()
+        self._seen.add(hash(observation.ravel()[:64].tobytes()))
+        if len(self._seen) > 3:
+            raise ValueError(
+                f"{self.name} gets new observations, but its environment has not stepped. Make a "
+                "policy for each environment with baselines.make(name, env)."
+            )
+
+
+def make(name: str, env: Any, /, **parameters: Any) -> RulePolicy:
+    """The baseline `name` as a policy for `env`, which may be wrapped, vectorised or PettingZoo."""
+    batch = batch_of(env)
+    return RulePolicy(name, make_rule(name, batch.world.scenario, parameters), batch)
+
+
+def batch_of(env: Any) -> Batch:
+    inner = getattr(env, "unwrapped", None)
+    if len(getattr(inner, "envs", ())) == 1:  # a DummyVecEnv or SyncVectorEnv of one
+        return batch_of(inner.envs[0])  # type: ignore[union-attr]
+    batch = getattr(inner, "_batch", None)
+    if not isinstance(batch, Batch):
+        raise ValueError(
+            f"env is a {type(env).__name__}. Give an environment from gym.make, gym.make_vec, "
+            "prosumer_gym.make_vec_env or prosumer_gym.parallel_env."
+        )
+    return batch

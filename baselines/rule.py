@@ -1,0 +1,74 @@
+"""What a rule is, and how its decisions in kW become actions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..physics.records import STARTING, Ints
+from ..physics.simulator import Simulator
+from ..scenarios.model import Section
+from .view import View
+
+# Battery power in kW, charging positive; or that and the PV to curtail, in kW.
+Decision = ArrayLike | tuple[ArrayLike, ArrayLike]
+
+
+class Rule(Section):
+    """A strategy. Its fields are its parameters, and its docstring's first line describes it."""
+
+    paper: ClassVar[str] = ""
+    foresight: ClassVar[bool] = False  # whether it reads the true future
+
+    def __call__(self, view: View) -> Decision:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class FunctionRule:
+    """A user's function with its parameters."""
+
+    function: Callable[..., Decision]
+    parameters: dict[str, Any] = field(default_factory=dict)
+
+    def __call__(self, view: View) -> Decision:
+        return self.function(view, **self.parameters)
+
+
+class Controller:
+    """Runs a rule on some homes of a simulator, asking it once for each step."""
+
+    def __init__(self, rule: Callable[[View], Decision], sim: Simulator, homes: Ints) -> None:
+        self.rule, self._sim, self._homes = rule, sim, homes
+        self._memory: dict[str, Any] = {}
+        self._serial = np.full(sim.n_envs, -1)
+        self._day = np.zeros(sim.n_envs, dtype=np.int64)
+        self._tick, self._action = -1, np.empty(0, dtype=np.float32)
+
+    def act(self) -> NDArray[np.float32]:
+        sim = self._sim
+        if self._tick != sim.tick:
+            # A slot that is about to start still holds the last episode's state.
+            serial = sim.serial - (sim.phase == STARTING)
+            day = sim.world.timeline.day[sim.state.episodes["row"]]
+            fresh = serial != self._serial
+            view = View(sim, self._homes, self._memory, fresh[:, None], (fresh | (day != self._day))[:, None])
+            action, _ = sim.encode(*self._powers(view, self.rule(view)))
+            self._action = action[:, self._homes].astype(np.float32)
+            self._tick, self._serial, self._day = sim.tick, serial, day
+        return self._action.copy()
+
+    def _powers(self, view: View, decision: Decision) -> list[NDArray[np.float64]]:
+        parts = decision if isinstance(decision, tuple) else (decision, 0.0)
+        try:
+            powers = [view._widen(part) for part in parts if part is not None]
+        except (ValueError, TypeError):
+            powers = []
+        if len(powers) != 2 or np.isnan(powers).any():
+            raise ValueError(
+                f"The rule returned {decision!r:.80}. Return battery power in kW without NaN, shaped "
+                f"like view.surplus_kw {view.surplus_kw.shape}, or a pair of that and curtailed kW."
+            )
+        return powers

@@ -1,0 +1,38 @@
+"""The rules that need neither forecast nor clock."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from ..scenarios.model import Share
+from .rule import Decision, Rule
+from .view import View
+
+
+class NoBattery(Rule):
+    """The battery stays idle."""
+
+    paper: ClassVar[str] = "all"
+
+    def __call__(self, view: View) -> Decision:
+        return 0.0
+
+
+class MaxSelfConsumption(Rule):
+    """Battery power equals the surplus."""
+
+    paper: ClassVar[str] = "droop"
+
+    def __call__(self, view: View) -> Decision:
+        return view.surplus_kw
+
+
+class PeakGenerationShaving(Rule):
+    """Charges with the whole surplus while PV exceeds half of its peak power."""
+
+    paper: ClassVar[str] = "droop"
+    threshold_share: Share = 0.5  # of kWp
+
+    def __call__(self, view: View) -> Decision:
+        charging = view.pv_kw > self.threshold_share * view.pv_kwp
+        return np.where(charging, view.surplus_kw, np.minimum(view.surplus_kw, 0))

@@ -1,0 +1,162 @@
+"""What all faces share: a simulator, its episodes, and which homes the agent runs."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+from gymnasium import error, spaces
+from gymnasium.utils import seeding
+from numpy.typing import NDArray
+
+from ..physics import records as r
+from ..physics.extra_rewards import RewardFunction
+from ..physics.simulator import Simulator, Step
+from ..physics.world import World, world_of
+from ..scenarios.errors import whole_number
+from ..scenarios.features import BOUND
+from ..scenarios.loading import ScenarioLike
+from .episodes import Episodes
+
+
+class Actor(Protocol):
+    def act(self) -> NDArray[Any]:
+        """Actions (E, homes, actions per home) for the simulator's present state."""
+
+
+ActorFactory = Callable[[Simulator, r.Ints], Actor]
+
+
+class Batch:
+    """With `neighbours`, the agent runs one home and they the others. Without, it runs all."""
+
+    def __init__(
+        self,
+        scenario: ScenarioLike | World,
+        split: str,
+        n_envs: int,
+        home: int | None = None,
+        neighbours: ActorFactory | None = None,
+        reward_fn: RewardFunction | None = None,
+        threads: int = 1,
+    ) -> None:
+        self.world = world = world_of(scenario)
+        world.splits.starts(split)  # refuse a bad split before the simulator is compiled
+        self.split, self.neighbours_factory = split, neighbours
+        self.sim = Simulator(world, n_envs, threads, reward_fn)
+        self.episodes = Episodes(world, split, n_envs)
+        self.rngs: list[np.random.Generator | None] = [None] * n_envs
+        self.homes = np.arange(world.n_homes)
+        self._own, self._neighbours = slice(None), None
+        if neighbours is None and home is not None:
+            raise ValueError("`home` applies to Home-v0. In Feeder-v0 the agent runs all homes.")
+        if neighbours is not None and not callable(neighbours):
+            raise ValueError("`neighbours` applies to Home-v0. In Feeder-v0 there are none.")
+        if neighbours is not None:
+            home = choose_home(world, home)
+            self.homes, self._others = self.homes[home : home + 1], np.delete(self.homes, home)
+            self._own = slice(home, home + 1)
+            self._neighbours = neighbours(self.sim, self._others)
+        self.observation_space, self.action_space = boxes(world, len(self.homes))
+        self.last: Step | None = None  # of the whole feeder
+
+    def reset(
+        self, seeds: Sequence[int | None] | None = None, options: Mapping[str, Any] | None = None
+    ) -> Step:
+        row = self.episodes.chosen_row(options)
+        for env, seed in enumerate(seeds or ()):
+            if seed is not None:
+                self.seed(env, seed)
+        self.schedule(range(self.sim.n_envs), row)
+        return self.start()
+
+    def seed(self, env: int, seed: int) -> None:
+        seed = whole_number("seed", seed, 0)
+        self.rngs[env] = seeding.np_random(seed)[0]
+        self.episodes.seed(env, seed)
+
+    def schedule(self, envs: Iterable[int], row: int | None = None) -> None:
+        envs = list(envs)
+        draws = []
+        for env in envs:
+            rng = self.rngs[env] = self.rngs[env] or seeding.np_random()[0]
+            draws.append(self.episodes.draw(env, rng, row))
+        self.sim.schedule(envs, *np.transpose(draws))
+
+    def schedule_ended(self) -> None:
+        if len(ended := np.flatnonzero(self.sim.phase >= r.TRUNCATED)):
+            self.schedule(ended)
+
+    def start(self) -> Step:
+        self.last = self.sim.start()
+        return self._own_part(self.last)
+
+    def step(self, action: NDArray[Any]) -> Step:
+        """`action` has the size of (E, own homes, actions per home)."""
+        if self.last is None:
+            raise error.ResetNeeded("Call reset() before step().")
+        sim = self.sim
+        if self._neighbours is None:
+            sim.action.reshape(action.shape)[...] = action
+            self.last = sim.step()
+            return self.last
+        sim.action[:, self._own] = action.reshape(sim.n_envs, 1, -1)
+        if len(self._others):
+            sim.action[:, self._others] = self._neighbours.act()
+        self.last = sim.step()
+        return self._own_part(self.last)
+
+    def check_finite(self, action: NDArray[Any]) -> None:
+        if not np.isfinite(action).all():
+            self.sim.action[:, self._own] = action.reshape(self.sim.n_envs, len(self.homes), -1)
+            raise self.sim.bad_action()
+
+    def _own_part(self, step: Step) -> Step:
+        if self._neighbours is None:
+            return step
+        terms = self.sim.home_terms[:, self.homes[0]].T
+        return Step(
+            step.observation[:, self._own].copy(),
+            step.flows[:, :, self._own].copy(),
+            np.concatenate([terms, terms.sum(axis=0, keepdims=True)]),
+            step.ended,
+        )
+
+    def info(self, step: Step, env: int) -> dict[str, Any]:
+        info: dict[str, Any] = dict(zip(r.FLOWS, step.flows[:, env], strict=False))
+        info["reward_terms"] = dict(zip(self.sim.term_names, step.totals[:, env].tolist(), strict=False))
+        info["converged"] = not (step.ended and self.sim.phase[env] == r.FAILED)
+        return info
+
+
+def boxes(world: World, n_homes: int) -> tuple[spaces.Box, spaces.Box]:
+    """The observation and action spaces of that many homes, flat and home by home."""
+    n_features = len(world.scenario.observation)
+    return (
+        spaces.Box(-BOUND, BOUND, (n_homes * n_features,), np.float32),
+        spaces.Box(-1.0, 1.0, (n_homes * world.actions_per_home,), np.float32),
+    )
+
+
+def choose_home(world: World, home: int | None) -> int:
+    """By default, the home with a battery whose voltage PV raises most."""
+    if home is None:
+        homes = world.tables.homes[0]
+        return int(np.lexsort((homes["exposure"].round(6), homes["capacity_kwh"] > 0))[-1])
+    if whole_number("home", home, 0) >= world.n_homes:
+        raise ValueError(f"home is {home}; this feeder has the homes 0 to {world.n_homes - 1}.")
+    return int(home)
+
+
+def checked_action(action: Any, shape: tuple[int, ...]) -> NDArray[Any]:
+    try:
+        array = np.asarray(action)
+    except (ValueError, TypeError, RuntimeError):
+        array = np.asarray(None)
+    if array.dtype.kind not in "fiu":
+        raise ValueError(f"action is {action!r:.60}. Give an array of numbers with shape {shape}.")
+    if array.shape != shape:
+        raise ValueError(
+            f"action has shape {array.shape}. Give shape {shape}: home by home, the battery, "
+            "the curtailment and, where the inverter mode is `action`, the reactive power."
+        )
+    return array

@@ -1,0 +1,24 @@
+"""The PettingZoo environment, behind a check for its extra."""
+
+from typing import TYPE_CHECKING
+
+from ..physics.extra_rewards import RewardFunction
+from ..scenarios.extras import require
+from ..scenarios.loading import ScenarioLike
+
+if TYPE_CHECKING:
+    from .parallel import ProsumerParallelEnv
+
+
+def parallel_env(
+    scenario: ScenarioLike = "village",
+    split: str = "train",
+    *,
+    reward_fn: RewardFunction | None = None,
+    render_mode: str | None = None,
+) -> "ProsumerParallelEnv":
+    """A PettingZoo parallel environment with one agent for each home."""
+    require("multiagent", "pettingzoo")
+    from .parallel import ProsumerParallelEnv
+
+    return ProsumerParallelEnv(scenario, split, reward_fn, render_mode)

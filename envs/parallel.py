@@ -1,0 +1,94 @@
+"""The PettingZoo face: one agent for each home."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import error, spaces
+from pettingzoo import ParallelEnv
+
+from ..physics import records as r
+from ..physics.extra_rewards import RewardFunction
+from ..scenarios.errors import unknown
+from ..scenarios.loading import ScenarioLike
+from .batch import boxes, checked_action
+from .episodes import RESET_OPTIONS
+from .inspection import Inspection
+from .single import ProsumerEnv, Vector
+
+ByAgent = dict[str, Any]
+
+
+class ProsumerParallelEnv(Inspection, ParallelEnv):  # type: ignore[misc]
+    """Agent `home_i` has home i's observation, action and reward, as in `ProsumerEnv`."""
+
+    metadata = {**ProsumerEnv.metadata, "name": "prosumer_gym_v0"}  # noqa: RUF012
+
+    def __init__(
+        self,
+        scenario: ScenarioLike,
+        split: str,
+        reward_fn: RewardFunction | None,
+        render_mode: str | None,
+    ) -> None:
+        self._env = ProsumerEnv(scenario, split, reward_fn=reward_fn, render_mode=render_mode)
+        self._batch, self.render_mode = self._env._batch, render_mode
+        self.possible_agents = [f"home_{h}" for h in self._batch.homes]
+        self.agents: list[str] = []
+        self._spaces = {agent: boxes(self._batch.world, 1) for agent in self.possible_agents}
+        self.state_space = self._env.observation_space
+        self._state: Vector | None = None
+
+    def observation_space(self, agent: str) -> spaces.Box:
+        return self._spaces[agent][0]
+
+    def action_space(self, agent: str) -> spaces.Box:
+        return self._spaces[agent][1]
+
+    def reset(
+        self, seed: int | None = None, options: Mapping[str, Any] | None = None
+    ) -> tuple[ByAgent, ByAgent]:
+        # PettingZoo requires that unknown options are ignored.
+        known = {key: value for key, value in (options or {}).items() if key in RESET_OPTIONS}
+        self._state, info = self._env.reset(seed=seed, options=known)
+        self.agents = list(self.possible_agents)
+        return self._split(info)
+
+    def step(self, actions: Mapping[str, Any]) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
+        if not self.agents:
+            raise error.ResetNeeded("No episode is running. Call reset().")
+        for agent in actions:
+            if agent not in self._spaces:
+                raise unknown("agent", agent, self.agents)
+        if missing := [agent for agent in self.agents if agent not in actions]:
+            raise ValueError(f"actions has none for {missing[0]}. Give one for every agent.")
+        shape = (self._batch.world.actions_per_home,)
+        joint = np.concatenate([checked_action(actions[agent], shape) for agent in self.agents])
+        self._state, _, terminated, truncated, info = self._env.step(joint)
+        observations, infos = self._split(info)
+        rewards = {agent: sum(infos[agent]["reward_terms"].values()) for agent in self.agents}
+        flags = dict.fromkeys(self.agents, terminated), dict.fromkeys(self.agents, truncated)
+        if terminated or truncated:
+            self.agents = []
+        return observations, rewards, *flags, infos
+
+    def state(self) -> Vector:
+        """All homes' observations, for a centralised critic: the observation of `Feeder-v0`."""
+        if self._state is None:
+            raise error.ResetNeeded("Call reset() before state().")
+        return self._state.copy()
+
+    def render(self) -> Any:
+        return self._env.render()
+
+    def _split(self, info: dict[str, Any]) -> tuple[ByAgent, ByAgent]:
+        sim, rows = self._batch.sim, self.state().reshape(len(self.agents), -1)
+        infos = {
+            agent: {
+                **{name: float(info[name][h]) for name in r.FLOWS},
+                "reward_terms": dict(zip(sim.term_names, sim.home_terms[0, h].tolist(), strict=True)),
+                "converged": info["converged"],
+            }
+            for h, agent in enumerate(self.agents)
+        }
+        return dict(zip(self.agents, rows, strict=True)), infos

@@ -1,0 +1,1 @@
+"""Comparing policies of any kind, and sweeps of comparisons and trainings."""

@@ -1,0 +1,63 @@
+"""How the kernels are compiled and cached."""
+
+import hashlib
+import sys
+import threading
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# No fastmath: it would drop the NaN checks. Kernels allocate nothing, so reference counts are off.
+_OPTIONS = {"error_model": "numpy", "nogil": True, "_nrt": False}
+_announced = threading.Event()
+
+
+def inlined(function: F) -> F:
+    """A part of a kernel, callable from Python too."""
+    return cast(F, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+def kernel(function: F) -> F:
+    """An entry point, cached on disk where a folder is writable."""
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    # numba looks only at the kernel's own file to see whether its cache is stale. The cache's
+    # file name comes from this attribute, so naming it after all sources closes that gap.
+    name, function.__qualname__ = function.__qualname__, f"{function.__name__}_{source_digest()}"
+    try:
+        dispatcher.enable_caching()
+    except RuntimeError:
+        pass
+    finally:
+        function.__qualname__ = name
+    return cast(F, dispatcher)
+
+
+def bind(compiled: F, *example: Any) -> F:
+    """The machine code of a kernel for arguments typed like `example`, without type checks."""
+    with event.install_listener("numba:compile", _Announcer()):
+        return cast(F, cast(Any, compiled).compile(tuple(map(numba.typeof, example))))
+
+
+@cache
+def source_digest() -> str:
+    """Changes whenever code or a constant that a kernel may contain does."""
+    here = Path(__file__).parent
+    sources = [path for path in here.glob("*.py") if not path.name.startswith("net_")]
+    sources += [here.parent / "scenarios" / name for name in ("features.py", "forecasts.py")]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(sources))).hexdigest()[:12]
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    def on_start(self, _: object) -> None:
+        if not _announced.is_set():
+            _announced.set()
+            print("prosumer-gym: compiling the simulator; this happens once.", file=sys.stderr)
+
+    def on_end(self, _: object) -> None:
+        pass

@@ -1,0 +1,39 @@
+"""The feeder that a scenario names."""
+
+from pathlib import Path
+
+from ..scenarios.errors import choose_from
+from ..scenarios.model import Scenario
+from .feeder import Feeder
+from .feeder_store import bundled_feeder, bundled_names
+
+_PHASES = {"a": 0, "b": 1, "c": 2, "abc": -1}
+
+
+def feeder_of(scenario: Scenario) -> Feeder:
+    grid, three_phase = scenario.grid, scenario.three_phase
+    places = [(h.bus, _PHASES[h.phase]) for h in scenario.homes if h.bus is not None] or None
+    stored = None
+    if isinstance(grid, str) and not Path(grid).is_absolute():
+        if grid not in bundled_names():
+            remedy = choose_from(grid, bundled_names())
+            raise ValueError(f"grid: unknown feeder {grid!r}. {remedy} Or give a JSON file.")
+        stored = bundled_feeder(grid)
+        if three_phase is None:
+            three_phase = stored.three_phase
+        if places is None and three_phase == stored.three_phase:
+            return stored if scenario.source_pu is None else stored.with_source(scenario.source_pu)
+
+    # pandapower takes seconds to import, and the bundled feeders do without it.
+    from .net_compile import compile_feeder
+    from .net_io import feeder_net, read_net
+
+    if isinstance(grid, str):
+        grid = read_net(Path(grid)) if stored is None else feeder_net(stored)
+    return compile_feeder(
+        grid,
+        three_phase=bool(three_phase),
+        homes=places,
+        source_pu=scenario.source_pu,
+        generators=scenario.generators,
+    )

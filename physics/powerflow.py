@@ -1,0 +1,154 @@
+"""Power flows outside an episode, through the solver that the step uses."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import inverter as plug
+from .compiling import bind, inlined, kernel
+from .feeder import Feeder
+from .lanes import LANES, larger, load, root, spread, store, times_plus
+from .records import HOME, SETTINGS, Floats, Ints, Records
+from .solver import Grid, Program, Work, inject, make_grid, make_program, make_work, run, settle
+
+
+class Solution(NamedTuple):
+    """N cases. The other fields mean nothing where `converged` is false."""
+
+    converged: NDArray[np.bool_]  # (N,)
+    voltage_pu: Floats  # (N, H)
+    bus_voltage_pu: Floats  # (N, B, 1 or 3), NaN where unsupplied
+    branch_loading: Floats  # (N, branches), 1 at rating
+    losses_kw: Floats  # (N,)
+
+
+class _Detail(NamedTuple):
+    program: Program
+    bus_voltage: Ints
+    port_voltage: Ints
+    port_current: Ints
+    port_loading: Floats
+    branch_ports: Ints
+
+
+class PowerFlow:
+    """A feeder made ready for the solver."""
+
+    def __init__(self, feeder: Feeder) -> None:
+        self.feeder = feeder
+        self.grid = make_grid(feeder)
+        self._detail = _Detail(
+            make_program(feeder.detail),
+            *map(np.array, (feeder.bus_voltage, feeder.port_voltage, feeder.port_current)),
+            *map(np.array, (feeder.port_loading, feeder.branch_ports)),
+        )
+        arguments = self.grid, make_work(self.grid, self.grid.core)
+        bind(_fill_no_load, *arguments)(*arguments)
+
+    def solve(self, injection_kva: NDArray[np.complex128], detail: bool = True) -> Solution:
+        """Solve for constant powers (N, H), injection positive."""
+        powers = np.zeros((*injection_kva.shape, 4))
+        powers[..., 2], powers[..., 3] = -injection_kva.real, injection_kva.imag
+        settings = np.zeros(1, SETTINGS)
+        settings["q_full_pu"] = 1.0
+        return self._run(settings, np.zeros(self.feeder.n_homes, HOME), powers, detail)
+
+    def solve_homes(
+        self,
+        settings: Records,
+        homes: Records,
+        load_kw: Floats,
+        pv_kw: Floats,
+        battery_kw: Floats,
+        detail: bool = False,
+    ) -> Solution:
+        """Solve for the homes' powers (N, H), with their inverters responding as in a step."""
+        powers = np.stack([load_kw, pv_kw, battery_kw, np.zeros_like(load_kw)], axis=-1)
+        return self._run(settings, np.array(homes), np.ascontiguousarray(powers), detail)
+
+    def _run(self, settings: Records, homes: Records, powers: Floats, detail: bool) -> Solution:
+        feeder, n = self.feeder, len(powers)
+        if powers.shape[1:] != (feeder.n_homes, 4):
+            raise ValueError(f"Give powers as (cases, {feeder.n_homes} homes).")
+        n_detail = n if detail else 0
+        out = Solution(
+            np.empty(n, dtype=bool),
+            np.empty((n, feeder.n_homes)),
+            np.full((n_detail, *feeder.bus_voltage.shape), np.nan),
+            np.empty((n_detail, len(feeder.branch_kind))),
+            np.empty(n_detail),
+        )
+        work = make_work(self.grid, self._detail.program)
+        _solve(settings, homes, self.grid, self._detail, work, powers, out)
+        return out
+
+
+def solve(feeder: Feeder, injection_kva: NDArray[np.complex128]) -> Solution:
+    return PowerFlow(feeder).solve(np.asarray(injection_kva))
+
+
+@kernel
+def _fill_no_load(grid: Grid, work: Work) -> None:
+    run(grid.core, work.registers, len(grid.fixed_kva))
+    for k in range(len(grid.fixed_kva)):
+        for part in range(2):
+            grid.no_load_pu[k, part] = work.registers[grid.terminal_voltage[k] + part, 0]
+
+
+@kernel
+def _solve(
+    settings: Records,
+    homes: Records,
+    grid: Grid,
+    detail: _Detail,
+    work: Work,
+    powers: Floats,  # (N, H, 4): load kW, PV kW, battery kW, and further kvar injected
+    out: Solution,
+) -> None:
+    for first in range(0, len(powers), LANES):
+        count = min(LANES, len(powers) - first)
+        for lane in range(LANES):
+            n = first + min(lane, count - 1)
+            for h in range(len(homes)):
+                load_kw, pv_kw, battery_kw = powers[n, h, 0], powers[n, h, 1], powers[n, h, 2]
+                plug.plug_in(work.plugs, h, lane, homes[h], load_kw, pv_kw, battery_kw, 0.0)
+                work.plugs[h * plug.ROWS + plug.OTHER_KVAR, lane] += powers[n, h, 3]
+        settle(settings[0], grid, work)
+        for lane in range(count):
+            out.converged[first + lane] = work.failed[0, lane] == 0
+            for h in range(len(homes)):
+                out.voltage_pu[first + lane, h] = work.plugs[h * plug.ROWS + plug.HOME_PU, lane]
+        if len(out.losses_kw):
+            _buses_and_branches(detail, work, len(grid.fixed_kva), first, count, out)
+
+
+@inlined
+def _buses_and_branches(
+    detail: _Detail, work: Work, n_terminals: int, first: int, count: int, out: Solution
+) -> None:
+    x, scratch = work.registers, work.failed
+    inject(work, n_terminals)
+    run(detail.program, x, n_terminals)
+    for bus in range(detail.bus_voltage.shape[0]):
+        for phase in range(detail.bus_voltage.shape[1]):
+            at = 2 * detail.bus_voltage[bus, phase]
+            if at >= 0:
+                re, im = load(x, at), load(x, at + 1)
+                store(scratch, 0, root(times_plus(re, re, im * im)))
+                for lane in range(count):
+                    out.bus_voltage_pu[first + lane, bus, phase] = scratch[0, lane]
+    losses_kw = spread(0.0)
+    for branch in range(len(detail.branch_ports) - 1):
+        loading = spread(0.0)
+        for port in range(detail.branch_ports[branch], detail.branch_ports[branch + 1]):
+            v, i = 2 * detail.port_voltage[port], 2 * detail.port_current[port]
+            re, im = load(x, i), load(x, i + 1)
+            losses_kw = losses_kw + times_plus(load(x, v), re, load(x, v + 1) * im)
+            loading = larger(root(times_plus(re, re, im * im)) * detail.port_loading[port], loading)
+        store(scratch, 0, loading)
+        for lane in range(count):
+            out.branch_loading[first + lane, branch] = scratch[0, lane]
+    store(scratch, 0, losses_kw)
+    for lane in range(count):
+        out.losses_kw[first + lane] = scratch[0, lane]

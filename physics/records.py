@@ -1,0 +1,75 @@
+"""The plain arrays that the kernels work on. E counts environments and H homes."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..scenarios.features import WINDOW_EDGES_H
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Records = NDArray[Any]
+Record = Any  # one element of Records
+
+
+def _record(floats: str, ints: str = "", **arrays: int) -> np.dtype[np.void]:
+    fields: list[Any] = [(name, "f8") for name in floats.split()]
+    fields += [(name, "i8") for name in ints.split()]
+    return np.dtype(fields + [(name, "f8", (size,)) for name, size in arrays.items()])
+
+
+# What a home is. `tan_*` is tan(acos(cos phi)) under the inverter's mode and 0 under the others.
+HOME = _record(
+    """load_scale load_tan_phi load_error pv_scale pv_kwp pv_error
+    capacity_kwh power_kw charge_efficiency discharge_efficiency soc_min soc_max soc_initial
+    connection_kw inverter_kva tan_fixed tan_by_power tan_by_voltage tan_by_action exposure""",
+    "load_column pv_column noise_column",
+)
+
+# Where a home stands. `window_kw` holds running sums of the forecast surplus.
+HOME_STATE = _record("soc voltage_pu grid_kw load_kw pv_kw", window_kw=len(WINDOW_EDGES_H) - 1)
+
+EPISODE = _record("", "row stop_row noise_row phase")
+RUNNING, STARTING, TRUNCATED, FAILED = range(4)  # values of `phase`
+
+SETTINGS = _record(
+    """step_h bill unused_pv_per_kwh voltage_per_pu_h voltage_doubling_pu v_min_pu v_max_pu
+    wear_per_kwh failure_per_step q_start_pu q_full_pu watt_start_pu watt_full_pu watt_min_share
+    damping""",
+    "step_minutes day_steps persistence follow_meter volt_watt voltage_dependent",
+)
+
+FLOWS = (
+    "load_kw",
+    "pv_kw",
+    "curtailed_kw",
+    "battery_kw",
+    "grid_kw",
+    "soc",
+    "voltage_pu",
+    "reactive_kvar",
+)
+LOAD_KW, PV_KW, CURTAILED_KW, BATTERY_KW, GRID_KW, SOC, VOLTAGE_PU, REACTIVE_KVAR = range(8)
+
+TERMS = ("bill", "unused_pv", "voltage", "wear", "failure")
+BILL, UNUSED_PV, VOLTAGE, WEAR, FAILURE = range(5)
+
+
+class Tables(NamedTuple):
+    """What never changes. Rows are those of the timeline."""
+
+    settings: Records  # (1,) SETTINGS
+    homes: Records  # (1 or E, H) HOME
+    series: Floats  # (rows, columns)
+    noise: NDArray[np.float32]  # (NOISE_ROWS, columns, 2)
+    import_per_kwh: Floats  # (rows,)
+    export_per_kwh: Floats  # (rows,)
+    power_share: Floats  # (rows,)
+    common: NDArray[np.float32]  # (rows, COMMON_FEATURES)
+    window_edges: Ints  # steps ahead at which the forecast windows meet
+
+
+class State(NamedTuple):
+    episodes: Records  # (E,) EPISODE
+    homes: Records  # (E, H) HOME_STATE

@@ -1,0 +1,31 @@
+"""The names of what one home observes, in the order of the observation."""
+
+WINDOW_EDGES_H = (0, 1, 3, 6, 12, 24)
+_WINDOWS = ("0_1h", "1_3h", "3_6h", "6_12h", "12_24h")
+
+HOME_FEATURES = (
+    "load",
+    "pv",
+    "surplus",
+    "soc",
+    "voltage",
+    "last_grid",
+    "power_share",
+    "battery_hours",
+    "battery_power",
+    "exposure",
+    *(f"surplus_{window}" for window in _WINDOWS),
+)
+COMMON_FEATURES = (
+    "hour_sin",
+    "hour_cos",
+    "weekend",
+    "import_price",
+    "export_price",
+    *(f"price_{window}" for window in _WINDOWS),
+    "price_low",
+    "price_high",
+    "price_rank",
+)
+FEATURES = HOME_FEATURES + COMMON_FEATURES
+BOUND = 5.0

@@ -1,0 +1,143 @@
+"""The series that a scenario draws on, brought onto one timeline."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from . import bundled
+from .model import Scenario
+from .timeline import DAY_MINUTES, Timeline, wall_minutes
+
+if TYPE_CHECKING:
+    from .readers import Reading
+
+MAX_TABLE_VALUES = 400_000_000  # steps times distinct series: 3.2 GB
+
+
+@dataclass(frozen=True)
+class Source:
+    """A series and the clock that it follows."""
+
+    label: str
+    series: "pd.Series[float]"
+    clock_zone: str
+    reading: "Reading | None" = None  # None for bundled data
+
+
+@cache
+def bundled_index() -> pd.DatetimeIndex:
+    start = pd.Timestamp(bundled.START_UTC_S, unit="s", tz="UTC")
+    return pd.date_range(start, periods=bundled.STEPS, freq=f"{bundled.STEP_MINUTES}min")
+
+
+def bundled_source(label: str, values: NDArray[np.float64]) -> Source:
+    return Source(label, pd.Series(values, bundled_index()), bundled.ZONE)
+
+
+def read_source(label: str, spec: dict[str, Any], kind: str, zone: str) -> Source:
+    """A user's series, which must be of `kind`: power or price."""
+    from .readers import read
+
+    options = dict(spec)
+    clock_zone = options.pop("clock_zone", zone)
+    try:
+        reading = read(options.pop("file" if "file" in spec else "data"), **options)
+    except ValueError as error:
+        raise ValueError(f"{label}: {error}") from None
+    if reading.kind != kind:
+        raise ValueError(f"{label}: needs a {kind} but is a {reading.kind}. Set `column` or `unit`.")
+    return Source(label, reading.series, clock_zone, reading)
+
+
+def align(sources: list[Source], scenario: Scenario) -> tuple[Timeline, NDArray[np.float64]]:
+    """The span that all sources cover, and their values on it as (rows, sources).
+
+    Under calendar alignment the first measured load or PV series gives the dates.
+    """
+    lead = min(sources, key=lambda s: 1 if s.reading is None else 2 * (s.reading.kind == "price"))
+    span_minutes = (lead.series.index[-1] - lead.series.index[0]).total_seconds() / 60
+    if span_minutes / scenario.step_minutes * len(sources) > MAX_TABLE_VALUES:
+        raise ValueError(
+            f"{len(sources)} distinct series at this step exceed {MAX_TABLE_VALUES:,} values. "
+            "Raise step_minutes or shorten the data."
+        )
+    index = pd.DatetimeIndex(_stepped(lead, scenario.step_minutes).index)
+    columns, covered = [], np.ones(len(index), dtype=bool)
+    for source in sources:
+        series = _stepped(source, scenario.step_minutes)
+        same_kind = source.reading is None and lead.reading is None
+        if scenario.align == "calendar" and source is not lead and not same_kind:
+            values = _by_calendar(series, source.clock_zone, index, lead.clock_zone)
+        else:
+            values = (series if same_kind else series.reindex(index)).to_numpy()
+        covered &= np.isfinite(values)
+        if not covered.any():
+            raise _no_overlap(lead, source, scenario)
+        columns.append(values)
+    start, stop = _longest_run(covered)
+    timeline = Timeline(index[start], scenario.step_minutes, stop - start, scenario.zone)
+    table = np.empty((timeline.rows, len(columns)))
+    for i, values in enumerate(columns):
+        table[:, i] = timeline.padded(values[start:stop])
+    return timeline, table
+
+
+def _stepped(source: Source, step_minutes: int) -> "pd.Series[float]":
+    if source.reading is None and step_minutes == bundled.STEP_MINUTES:
+        return source.series
+    from .readers import resample
+
+    series = resample(source.series, step_minutes)
+    if series.empty:
+        raise ValueError(f"{source.label} is shorter than one step. Lower step_minutes.")
+    return series
+
+
+def _by_calendar(
+    series: "pd.Series[float]", zone: str, index: pd.DatetimeIndex, index_zone: str
+) -> NDArray[np.float64]:
+    """The value at the same date and clock time, in the series' first year that has it."""
+    have = _minute_of_year(pd.DatetimeIndex(series.index), zone)
+    want = _minute_of_year(index, index_zone)
+    step = int((index[1] - index[0]).total_seconds() // 60) if len(index) > 1 else 1
+    slots, first = np.unique(have // step, return_index=True)
+    year = np.full(366 * DAY_MINUTES // step, np.nan)
+    year[slots] = series.to_numpy()[first]
+    # 29 February, and the hour that spring skips, borrow from the day before.
+    before = np.roll(year, DAY_MINUTES // step)
+    after = np.roll(year, -(DAY_MINUTES // step))
+    year = np.where(np.isnan(year) & np.isfinite(after), before, year)
+    values: NDArray[np.float64] = year[want // step]
+    if (inside := index.isin(series.index)).all() and zone == index_zone:
+        values = series.reindex(index[inside]).to_numpy()
+    return values
+
+
+def _minute_of_year(index: pd.DatetimeIndex, zone: str) -> NDArray[np.int64]:
+    """Counted as in a leap year, so that a date has the same number in every year."""
+    local = index.tz_convert(zone)
+    day = local.dayofyear - 1 + ((local.month > 2) & ~local.is_leap_year)
+    return np.asarray(day * DAY_MINUTES + wall_minutes(index, zone) % DAY_MINUTES, dtype=np.int64)
+
+
+def _longest_run(covered: NDArray[np.bool_]) -> tuple[int, int]:
+    edges = np.flatnonzero(np.diff(covered, prepend=False, append=False)).reshape(-1, 2)
+    start, stop = edges[np.argmax(edges[:, 1] - edges[:, 0])]
+    return int(start), int(stop)
+
+
+def _no_overlap(lead: Source, other: Source, scenario: Scenario) -> ValueError:
+    spans = [
+        f"{s.label} ({s.series.index[0]:%Y-%m-%d} to {s.series.index[-1]:%Y-%m-%d})"
+        for s in (other, lead)
+    ]
+    remedy = (
+        "Give series of the same period, or set `align: calendar` to match them by date and time."
+        if scenario.align == "time"
+        else "They share no day of the year; give series of the same season."
+    )
+    return ValueError(f"{spans[0]} does not overlap the other series, led by {spans[1]}. {remedy}")
