@@ -132,9 +132,8 @@ def _choose(table: Table, axes: list[Axis]) -> Axis:
 
     # A date of export or of billing does not tell the rows apart.
     variety = [len(table.sample(last_column(axis))) for axis in axes]
-    axes = [
-        a for a, n in zip(axes, variety, strict=True) if 10 * n > max(variety) or n > 20
-    ] or axes
+    enough = min(max(variety) / 10 + 1, 20)
+    axes = [a for a, n in zip(axes, variety, strict=True) if n > enough] or axes
     axes = [a for a in axes if a.absolute] or axes
     starts = [a for a in axes if a.role == "start"] or [a for a in axes if a.role is None]
     ends = [a for a in axes if a.role == "end"]

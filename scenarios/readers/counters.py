@@ -21,14 +21,16 @@ def is_counter(kwh: Floats, wall: Seconds, log: Log) -> bool:
         return False
     change = np.diff(kwh)
     rises, falls = change[change > 0], np.count_nonzero(change < 0)
-    if 10 * falls > len(rises):
+    restarts = np.count_nonzero((change < 0) & (kwh[1:] <= _RESET_SHARE * kwh[:-1]))
+    if len(rises) < (3 if restarts == falls else 10) * falls:  # a day's yield restarts each night
         return False
     high = np.median(kwh) * HOUR / usual_step(wall) > _IMPLAUSIBLE_KW
-    if high and len(rises) >= 2 and np.median(kwh) > 20 * np.median(rises):
+    creeps = len(rises) >= 2 and kwh[0] > 20 * np.median(rises)
+    if high and creeps:
         return True
     if len(rises) < 8 or np.allclose(rises, rises[0]):
-        if high or len(rises) >= 8:
-            log.warn("the values never fall but were read as energy per interval; set cumulative")
+        if high or creeps or len(rises) >= 8:
+            log.warn("the values hardly fall but were read as energy per interval; set cumulative")
         return False
     if not falls and np.ptp(wall) >= DAY:
         return True

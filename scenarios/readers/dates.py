@@ -53,7 +53,7 @@ def _parse_each(
     parsed = [parse(text) for text in distinct]
     if None in parsed:
         bad = parsed.index(None)
-        line = texts.index[np.argmax(codes == bad)]
+        line = texts.index[int(np.argmax(codes == bad))]
         raise ValueError(f"line {line}: {distinct[bad]!r} {problem}")
     return np.array(parsed, dtype=np.int64)[codes]
 

@@ -61,10 +61,9 @@ def _decode(data: bytes, encoding: str | None, log: Log) -> str:
         # Digits are the same in every code page, so a wrong guess can only garble names.
         text = data.decode("cp1252", errors="replace")
         log.note("encoding: not UTF-8, read as cp1252")
-    text = text.rstrip("\x1a\0")
-    if "\0" in text:
+    if re.search(r"[\x01-\x08]", text[:4000]):
         raise ValueError("is not CSV, xlsx or Parquet; unpack it or save it as one of these")
-    return text.lstrip("\ufeff")
+    return text.replace("\0", "").strip("\ufeff\x1a")
 
 
 def _read_text(text: str, log: Log) -> Table:
@@ -76,8 +75,7 @@ def _read_text(text: str, log: Log) -> Table:
     separator = declared[1] if declared else max(_SEPARATORS, key=lambda s: _dated_rows(head, s))
     if separator == " " and any(_dated_rows(head, other) > 1 for other in _SEPARATORS[:-1]):
         separator = max(_SEPARATORS[:-1], key=lambda s: _dated_rows(head, s))
-    if separator != " ":
-        limits.check_size(text.count(separator) + lines, limits.MAX_CELLS, "cells")
+    limits.check_size(text.count(separator) + lines, limits.MAX_CELLS, "cells")
     stream.seek(0)
     reader = csv.reader(stream, delimiter=separator, skipinitialspace=True)
     try:

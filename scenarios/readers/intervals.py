@@ -106,7 +106,7 @@ def _place_stamps(
             time = min(other, time, key=lambda starts: _flaws(starts, values, step))
     exists = time != NEVER
     _check_skipped(stamps.take(~exists), values[~exists], zone, log)
-    length = None if stamps.length is None else _true_lengths(stamps.length[exists])
+    length = _true_lengths(stamps.take(exists), time[exists], zone)
     return Placed(stamps.line[exists], time[exists], values[exists], length)
 
 
@@ -165,13 +165,16 @@ def _check_skipped(stamps: Stamps, values: Floats, zone: dt.tzinfo, log: Log) ->
     log.warn(f"{text}, so its zeros were dropped; {remedy}")
 
 
-def _true_lengths(length: Seconds) -> Seconds:
+def _true_lengths(stamps: Stamps, start: Seconds, zone: dt.tzinfo) -> Seconds | None:
     """Undo the hour that a clock change adds to one interval, and ends written as 00:14:59."""
-    length = np.where(length % 60 == 59, length + 1, length)
-    length = np.where(length % 300 == 240, length + 60, length)
-    around = np.pad(length, 1, mode="reflect") if len(length) > 1 else np.repeat(length, 3)
-    before, after = around[:-2], around[2:]
-    return np.where((before == after) & (np.abs(length - before) == HOUR), before, length)
+    if stamps.length is None:
+        return None
+    length = np.where(stamps.length % 60 == 59, stamps.length + 1, stamps.length)
+    length = np.where((length % 300 == 240) & (length > 240), length + 60, length)
+    for end in both_readings(stamps.wall + length, zone):
+        other = np.where((end != NEVER) & (stamps.offset == NEVER), end - start, 0)
+        length = np.where((other > 0) & ((other < length) | (length <= 0)), other, length)
+    return length
 
 
 def _place_periods(stamps: Stamps, values: Floats, zone: dt.tzinfo, log: Log) -> Placed:

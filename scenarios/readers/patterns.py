@@ -1,6 +1,7 @@
 """How dates, times and numbers are spelled in a cell."""
 
 import re
+import unicodedata
 
 ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1}
 ZONE_HOURS |= {"cest": 2, "mesz": 2, "eet": 2, "eest": 3, "aest": 10, "aedt": 11}
@@ -17,13 +18,15 @@ _LOOSE_CLOCK = rf"{_CLOCK}|\d\d?\.\d\d(?:\.\d\d)?|\d{{4}}(?:\d\d)?|\d\d"  # only
 _OFFSET = r"[+-]\d\d(?::?\d\d)?"
 _ZONE = rf"(?:utc|gmt)[+-]\d\d?(?::?\d\d)?|{_OFFSET}|{'|'.join(ZONE_HOURS)}"
 _TO = r" ?(?:[-–—/]|to|bis) ?"
+# "00:00-00:15" is a range, while "T00:00-05:00" and "00:00:00-05:00" have an offset.
+_RANGE_END = r"(?:(?<= \d\d:\d\d)|(?<= \d:\d\d))-\d\d:\d\d$"
 
-# The first two branches keep "00:00-00:15" a range, while "00:00:00-05:00" has an offset.
 STAMP = re.compile(
     rf"(?:[^\W\d_]{{2,10}}\.?,? )??(?P<date>{_DATE})"
     rf"(?:(?:[t_:]|,? +|(?<=\d{{8}}))(?P<time>{_LOOSE_CLOCK})"
-    rf"(?:(?!(?<= \d\d:\d\d)-\d\d:\d\d$) ?\(?(?P<zone>{_ZONE})\)?)?"
-    rf"(?:{_TO}(?:(?P<end_date>{_DATE})[t ,]+)?(?P<end_time>{_CLOCK})(?: ?\(?(?:{_ZONE})\)?)?)?)?",
+    rf"(?:(?!{_RANGE_END}) ?\(?(?P<zone>{_ZONE})\)?)?"
+    rf"(?:{_TO}(?:(?P<end_date>{_DATE})[t ,]+)?(?P<end_time>{_CLOCK})"
+    rf"(?: ?\(?(?P<end_zone>{_ZONE})\)?)?)?)?",
     re.IGNORECASE,
 )
 TIME = re.compile(
@@ -43,7 +46,10 @@ MISSING |= {"#n/a", "#nv", "null", "none", "unknown", "unavailable", "missing", 
 
 def tidy(cell: object) -> str:
     """A cell's text without padding, odd spaces or a spreadsheet's text markers."""
-    text = " ".join(str(cell).replace("\ufeff", "").replace("\u200b", "").split())
+    text = str(cell)
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("\ufeff", "").replace("\u200b", "")
+    text = " ".join(text.split())
     if text.startswith('="') and text.endswith('"'):
         return text[2:-1]
     return text.removeprefix("'")

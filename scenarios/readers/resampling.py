@@ -16,7 +16,9 @@ def resample(series: "pd.Series[float]", step_minutes: int) -> "pd.Series[float]
     is_number = isinstance(step_minutes, Real) and not isinstance(step_minutes, bool)
     if not is_number or not step_minutes >= 1 or step_minutes % 1:
         raise ValueError(f"step_minutes must be a whole number from 1, not {step_minutes!r}")
-    return regrid(_as_grid(series), int(step_minutes) * 60).series().rename(series.name)
+    result = regrid(_as_grid(series), int(step_minutes) * 60).series()
+    result.name = series.name
+    return result
 
 
 def regrid(grid: Grid, step: int) -> Grid:
@@ -29,7 +31,8 @@ def regrid(grid: Grid, step: int) -> Grid:
     old, new = np.arange(grid.start, end, grid.step), np.arange(first, last + 1, step)
     edges = np.union1d(old[(old > first) & (old < last)], new)
     pieces = grid.value[(edges[:-1] - grid.start) // grid.step] * (np.diff(edges) / step)
-    return Grid(first, step, np.add.reduceat(pieces, np.searchsorted(edges, new[:-1])))
+    means = np.add.reduceat(pieces, np.searchsorted(edges, new[:-1]))
+    return Grid(first, step, means.astype(np.float64))
 
 
 def _as_grid(series: "pd.Series[float]") -> Grid:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .log import Log, listing
 from .options import Options
-from .patterns import is_number
+from .patterns import is_number, tidy
 from .table import Table
 from .units import Unit, is_unit, parse_unit, unit_in
 from .values import units_in_cells
@@ -34,17 +34,17 @@ def select(
     """The table cut down to one series, and its column of values (None with one row a day)."""
     free = [c for c in range(len(table.names)) if c not in time_columns]
     for name, value in (options.where or {}).items():
-        column = _where_column(table, free, str(name).strip())
-        table = _keep_matching(table, column, str(value).strip(), log)
+        column = _where_column(table, free, tidy(name))
+        table = _keep_matching(table, column, tidy(value), log)
         free.remove(column)
     numeric = [] if by_day else [c for c in free if table.holds(c, is_number)]
     chosen = None
     if options.column is not None:
-        wanted = " ".join(str(options.column).split())
+        wanted = tidy(options.column)
         table, chosen = _find(table, free, numeric, wanted, log, by_day=by_day)
     for column in free:
         # Sensors report at their own times, so no repeated stamp would give them away.
-        if table.names[column].casefold() == "entity_id" and len(table.sample(column)) > 1:
+        if table.names[column].casefold() == "entity_id" and table.text(column).nunique() > 1:
             raise ValueError(f"the rows hold several series; {series_hint(table, [column])}")
     if by_day:
         return table, None
@@ -119,7 +119,8 @@ def _find(
 
 def _only_values(table: Table, numeric: list[int], options: Options) -> int:
     fitting = [c for c in numeric if not _IDENTIFIER.fullmatch(table.names[c].casefold())]
-    fitting = fitting or numeric
+    # A first column without a name holds the row numbers that pandas and R write.
+    fitting = [c for c in fitting if c or table.labels[c] or not any(table.labels)] or numeric
     if options.unit and (currency := parse_unit(options.unit).currency):
         fitting = [c for c in fitting if currency in table.names[c].casefold()] or fitting
     if not fitting:
@@ -143,6 +144,8 @@ def find_unit(
         log.note(f"unit: {stated.quantity}, from {stated.text!r}")
         return stated
     unit = parse_unit(option)
+    if stated is not None and (stated.quantity == "price") != (unit.quantity == "price"):
+        raise ValueError(f"unit={option!r} does not fit {stated.text!r}; check column and unit")
     if stated is not None and stated != unit:
         log.warn(f"unit: {option} as given, although the data say {stated.text!r}")
         return unit
@@ -155,7 +158,9 @@ def _stated_unit(table: Table, column: int | None, cells: "pd.Series[Any]") -> U
     places = [sorted(units_in_cells(cells))]
     legend = None
     if column is not None:
-        places += [[table.heading(column)], list(filter(is_unit, table.labels[column]))]
+        # Above the name, a cell with digits is a title such as "Connection;11 kW".
+        above = [label for label in table.labels[column] if not re.search(r"\d", label)]
+        places += [[table.heading(column)], list(filter(unit_in, above))]
         legend = f"{table.names[column]}:"
     beside = [
         c

@@ -1,7 +1,7 @@
 """Read the stamps of the chosen rows as they are written, before any zone is applied."""
 
 import re
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -25,7 +25,7 @@ class Stamps:
     offset: Seconds  # ahead of UTC, or NEVER
     length: Seconds | None = None  # of "from - to" intervals
     period: Seconds | None = None  # the number within the day; `wall` is then midnight
-    reaches_24: bool = field(default=False)  # a stamp of 24:00 can only end an interval
+    reaches_24: bool = False  # a stamp of 24:00 can only end an interval
 
     def take(self, rows: Any) -> Self:
         values = {f.name: getattr(self, f.name) for f in fields(self)}
@@ -46,8 +46,12 @@ def read_stamps(table: Table, axis: Axis, day_first: bool | None, log: Log) -> S
         length = ends.wall - stamps.wall
         if axis.until.date == axis.date:
             length = _past_midnight(length)
-        stamps = replace(stamps, length=length)
+        stamps = replace(stamps, length=length - _clock_shift(stamps.offset, ends.offset))
     return stamps
+
+
+def _clock_shift(start_offset: Seconds, end_offset: Seconds) -> Seconds:
+    return np.where((start_offset != NEVER) & (end_offset != NEVER), end_offset - start_offset, 0)
 
 
 def _past_midnight(length: Seconds) -> Seconds:
@@ -60,7 +64,7 @@ def _parts(texts: "pd.Series[str]", pattern: re.Pattern[str], what: str) -> pd.D
     for text in distinct:
         match = pattern.fullmatch(text[:100])
         if match is None:
-            line = texts.index[np.argmax(texts == text)]
+            line = texts.index[int(np.argmax(texts == text))]
             raise ValueError(f"line {line}: {text[:60]!r} is not {what}; correct or remove it")
         rows.append(match.groups(""))
     names = list(pattern.groupindex) or None
@@ -85,9 +89,17 @@ def _column(table: Table, column: int, day_first: bool | None, log: Log) -> Stam
         return Stamps(line, wall, np.zeros_like(wall))
     parts = _parts(texts, STAMP, "a time stamp")
     times = parse_times(parts["time"])
-    wall = parse_dates(parts["date"], day_first, log) + times
     length = _lengths(parts, times)
-    return Stamps(line, wall, parse_offsets(parts["zone"]), length, None, DAY in times)
+    if length is not None and (parts["end_date"] != "").all():
+        both = parse_dates(pd.concat([parts["date"], parts["end_date"]]), day_first, log)
+        wall = both[: len(line)] + times
+        length = both[len(line) :] + parse_times(parts["end_time"]) - wall
+    else:
+        wall = parse_dates(parts["date"], day_first, log) + times
+    offset = parse_offsets(parts["zone"])
+    if length is not None:
+        length = length - _clock_shift(offset, parse_offsets(parts["end_zone"]))
+    return Stamps(line, wall, offset, length, None, DAY in times)
 
 
 def _seconds(index: pd.DatetimeIndex) -> Seconds:

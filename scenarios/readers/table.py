@@ -32,8 +32,11 @@ class Table:
         return pd.Series(texts[codes], index=self.cells.index)
 
     def sample(self, column: int) -> list[str]:
-        """Up to 200 distinct filled cells."""
-        distinct = self.cells[column].dropna().drop_duplicates().iloc[:200]
+        """Up to 200 distinct filled cells, from the top and from all the way down."""
+        cells = self.cells[column]
+        spread = np.arange(0, len(cells), len(cells) // 997 + 1)
+        rows = np.append(np.arange(min(len(cells), 100)), spread)
+        distinct = pd.unique(cells.iloc[rows].dropna())[:200]
         return [text for text in map(tidy, distinct) if text.casefold() not in MISSING]
 
     def holds(self, column: int, test: Callable[[str], object]) -> bool:
@@ -49,15 +52,15 @@ class Table:
 
 def table_from_frame(data: "pd.DataFrame | pd.Series[Any]") -> Table:
     frame = data.to_frame(data.name or "value") if isinstance(data, pd.Series) else data
-    limits.check_shape(*frame.shape)
+    limits.check_size(len(frame), limits.MAX_ROWS, "rows")
     if frame.empty:
         raise ValueError("there are no rows; pass data with time stamps and values")
     if isinstance(frame.index, pd.PeriodIndex):
         frame = frame.set_axis(frame.index.to_timestamp().rename("start"))
-    headings = list(frame.columns)
+    headings: list[Any] = list(frame.columns)
     if frame.index.name is not None or not pd.api.types.is_integer_dtype(frame.index):
         headings = [name or "" for name in frame.index.names] + headings
-        index = frame.index.to_frame(index=False, name=list(range(frame.index.nlevels)))
+        index = frame.index.set_names(list(range(frame.index.nlevels))).to_frame(index=False)
         frame = pd.concat([index, frame.reset_index(drop=True)], axis=1, ignore_index=True)
     labels = [list(map(tidy, head if isinstance(head, tuple) else [head])) for head in headings]
     cells = frame.set_axis(range(len(labels)), axis=1).set_axis(range(1, len(frame) + 1))
@@ -68,6 +71,8 @@ def table_from_frame(data: "pd.DataFrame | pd.Series[Any]") -> Table:
 
 
 def table_from_rows(rows: list[Row], log: Log, *, point_decimal: bool) -> Table:
+    if not rows:
+        raise ValueError("the file is empty; export it again")
     head = [[tidy(cell) for cell in cells] for _, cells in rows[:HEAD_ROWS]]
     key, is_time = _time_key(head)
     first = _first_data_row(head, key, is_time)
@@ -82,7 +87,7 @@ def table_from_rows(rows: list[Row], log: Log, *, point_decimal: bool) -> Table:
 
     width = max(len(cells) for _, cells in body)
     if headings:
-        _check_width(body, max(map(len, headings)))
+        _check_width(body, headings)
         width = max(map(len, headings))
     limits.check_shape(len(body), width)
     grid = np.full((len(body), width), "", dtype=object)
@@ -90,7 +95,9 @@ def table_from_rows(rows: list[Row], log: Log, *, point_decimal: bool) -> Table:
         grid[row, : len(cells)] = cells[:width]
     headings = [row + [""] * (width - len(row)) for row in headings]
     # Of several heading rows, the one that best tells the columns apart names them.
-    named = max(reversed(headings), key=_distinct_names, default=[""] * width)
+    # In a narrow table, a title such as "Customer;Smith" would do so just as well.
+    score = _distinct_names if width > 3 else lambda row: bool(_distinct_names(row))
+    named = max(reversed(headings), key=score, default=[""] * width)
     return Table(
         cells=pd.DataFrame(grid, index=[line for line, _ in body]),
         names=[name or str(column + 1) for column, name in enumerate(named)],
@@ -110,7 +117,8 @@ def _time_key(head: list[list[str]]) -> tuple[int, Callable[[str], bool]]:
             return min(i for i in counts if counts[i] >= 0.9 * most), test
     raise ValueError(
         f"found no column of dates beside a column of values in the first {HEAD_ROWS} rows; "
-        "each row needs a stamp such as 2024-03-01 00:15 or 01.03.2024 00:15"
+        "each row needs a stamp such as 2024-03-01 00:15 or 01.03.2024 00:15 (format a "
+        "spreadsheet's serial numbers as dates)"
     )
 
 
@@ -142,6 +150,8 @@ def _heading_rows(above: list[list[str]], first_row: list[str]) -> list[list[str
     filled = sum(map(bool, first_row))
     headings: list[list[str]] = []
     for row in reversed(above[-12:]):
+        if headings and any(map(is_stamp, row)):  # a title such as "To;31.03.2024"
+            break
         if any(row[1:]) and (2 * sum(map(bool, row)) >= filled or any(map(is_unit, row))):
             headings.insert(0, row)
         elif headings:
@@ -184,9 +194,13 @@ def _data_rows(
     return body
 
 
-def _check_width(body: list[Row], width: int) -> None:
+def _check_width(body: list[Row], headings: list[list[str]]) -> None:
+    """Refuse rows that run past the headings, as an unquoted "0,5" between commas does."""
+    padded = max(map(len, headings))
+    width = 1 + max(i for row in headings for i, cell in enumerate(row) if cell)
     for line, cells in body:
-        if len(cells) > width and any(map(tidy, cells[width:])):
+        extra = [tidy(cell) for cell in cells[width:]]
+        if any(map(str.isdigit, extra)) or any(extra[padded - width :]):
             raise ValueError(
                 f"line {line} has {len(cells)} cells under {width} headings; if a number holds "
                 "the separator, put it in quotes or separate the cells with semicolons"

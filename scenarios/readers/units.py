@@ -5,12 +5,16 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 _PREFIX = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
-_CENTS = r"(?:euro?|€ ?)?(?:ct|cts|cents?)|¢|pence|öre|øre|ore|gr|rp|rappen|snt"
+_CENTS = r"c|cts?|cents?|centimes?|¢|p|pence|gbx|öre|øre|ore|gr|grosz|rp|rappen|snt"
+_PRICE = r"price|preis|prijs|prix|pris|cena|precio|prezzo|cost|rate\b"
 _MONEY = r"[€$£]|euros?|eur|usd|gbp|chf|pln|zł|dkk|sek|nok|kr|czk|huf|ron|bgn|aud|nzd|cad|jpy|inr"
 _PER = r"(?:/|\b(?:per|pro|je|par)\b)"
 _UNIT = re.compile(rf"(?:(?P<per>{_PER})\s*|(?<![^\W\d]))(?P<prefix>[kmg]?)w(?P<hour>h?)\b(?!\.\w)")
+_SPELLED = re.compile(
+    r"\b(?:(k)(?:ilo)?|(m)(?:ega)?|(g)(?:iga)?)?[ -]?w(?:atts?)?(?:[ ·*.-]?(h)(?:ours?|rs?)?)?\b"
+)
 _COUNTER = r"cumulative|cumulated|counter|kumuliert|zählerstand|zaehlerstand|meterstand"
-_ALONE = re.compile(rf"(?:(?:[a-z]{{3}}|[cp]|{_CENTS}|{_MONEY})?\s*{_PER}\s*[kmg]?wh|[kmg]?wh?)")
+_ALONE = re.compile(rf"(?:(?:[a-z]{{3}}|{_CENTS}|{_MONEY})?\s*{_PER}\s*[kmg]?wh|[kmg]?wh?)")
 
 
 @dataclass(frozen=True)
@@ -35,13 +39,22 @@ def parse_unit(text: str) -> Unit:
 
 def is_unit(text: str) -> bool:
     """Whether the text is a unit and nothing else."""
-    bare = re.sub(rf"{_COUNTER}|[\[\](),_]", " ", text.casefold()).strip()
+    bare = re.sub(rf"{_COUNTER}|[\[\](),]", " ", _plain(text)).strip()
     return bool(_ALONE.fullmatch(bare))
+
+
+def _plain(label: str) -> str:
+    """Lower case, with "k W h" and "kilowatt-hours" as "kwh" and "euro cents" as "ct"."""
+    text = label.replace("GBp", "pence").casefold().replace("_", " ")
+    text = re.sub(
+        r"(?<!\w)(?:(?:euro?|€) ?c(?:ts?|ents?)?|c(?:ts?|ents?)? ?(?:euro?|€))(?!\w)", "ct", text
+    )
+    return _SPELLED.sub(lambda m: f" {m[1] or m[2] or m[3] or ''}w{m[4] or ''}", text)
 
 
 def unit_in(label: str) -> Unit | None:
     """The one unit that a heading names, or None."""
-    text = label.casefold().replace("_", " ")
+    text = _plain(label)
     found = list(_UNIT.finditer(text))
     # A lone "w" is also a word, so it yields to any longer unit.
     found = [match for match in found if match[0] != "w"] or found
@@ -51,17 +64,21 @@ def unit_in(label: str) -> Unit | None:
     factor = _PREFIX[match["prefix"]]
     if re.match(rf"\s*{_PER}(?!\s*(\d+\s*min|interval))", text[match.end() :]):
         return None  # W/m², kWh/kWp
-    cents = re.search(rf"(?<!\w)({_CENTS})(?!\w)|\b[cp]\s*{_PER}", text)
-    if match["per"] and not match["hour"]:
-        return None
-    money = re.search(rf"(?<!\w)({_MONEY})(?!\w)", text)
-    priced = re.search(r"price|preis|prijs|prix|pris|cena|precio|prezzo|cost|rate\b", text)
-    if match["per"] and not (cents or money or priced or is_unit(label)):
-        return None  # g CO2/kWh, or "Consumption / kWh"
-    if match["per"] or (match["hour"] and money):
-        currency = money[0] if money else ""
-        return Unit("price", (0.01 if cents else 1.0) / factor, False, currency, label)
-    if priced:
+    before = (re.findall(r"[^\W\d]+|[€$£¢]", text[: match.start()]) or [""])[-1]
+    if match["hour"] and (match["per"] or re.fullmatch(_MONEY, before)):
+        return _price(label, before, 1 / factor)
+    if match["per"] or re.search(_PRICE, text):
         return None
     counter = bool(re.search(_COUNTER, text))
     return Unit("energy" if match["hour"] else "power", factor, counter, "", label)
+
+
+def _price(label: str, money: str, per_kwh: float) -> Unit | None:
+    """`money` is the word before the energy unit. An unknown one could be a coin or no money."""
+    if re.fullmatch(_CENTS, money):
+        return Unit("price", per_kwh / 100, text=label)
+    if re.fullmatch(_MONEY, money) or is_unit(label):
+        return Unit("price", per_kwh, currency=money, text=label)
+    if re.fullmatch(_PRICE, money) and not re.search(rf"\b({_CENTS})\b|¢", _plain(label)):
+        return Unit("price", per_kwh, text=label)
+    return None

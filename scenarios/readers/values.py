@@ -32,13 +32,14 @@ def parse_values(cells: "pd.Series[Any]", table: Table, decimal: str | None) -> 
         numbers = [_number(cell, mark) for cell in distinct]
         if None in numbers:
             bad = numbers.index(None)
+            line = cells.index[int(np.argmax(codes == bad))]
             raise ValueError(
-                f"line {cells.index[np.argmax(codes == bad)]}: {str(distinct[bad])[:60]!r} is not "
-                f"a number with decimal={mark!r}; correct the cell, empty it, or set decimal"
+                f"line {line}: {str(distinct[bad])[:60]!r} is not a number with "
+                f"decimal={mark!r}; correct the cell, empty it, or set decimal"
             )
         values = np.array([*numbers, np.nan], dtype=float)[codes]
     if np.isinf(values).any():
-        line = cells.index[np.isinf(values).argmax()]
+        line = cells.index[int(np.isinf(values).argmax())]
         raise ValueError(f"line {line}: the value is infinite; correct or empty the cell")
     if np.isnan(values).all():
         raise ValueError("the chosen values are all blank; set column to another one")
@@ -50,7 +51,7 @@ def units_in_cells(cells: "pd.Series[Any]") -> set[str]:
     if pd.api.types.is_numeric_dtype(cells):
         return set()
     matches = (NUMBER.fullmatch(tidy(cell)) for cell in cells.unique())
-    return {match["unit"] for match in matches if match and len(match["unit"] or "") > 0}
+    return {match["unit"] for match in matches if match and match["unit"]}
 
 
 def _digits(text: str) -> str | None:
