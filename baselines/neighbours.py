@@ -14,10 +14,10 @@ DEFAULT_NEIGHBOURS = "max-sc"
 
 
 @dataclass(frozen=True)
-class Neighbours:
+class Baseline:
     """A baseline by name, waiting for a simulator."""
 
-    name: str = DEFAULT_NEIGHBOURS
+    name: str
 
     def __call__(self, sim: Simulator, homes: Ints) -> Controller:
         return Controller(make_rule(self.name, sim.world.scenario), sim, homes)
@@ -27,9 +27,9 @@ class HomeEnv(ProsumerEnv):
     """`ProsumerEnv` for one home. Parameters of `neighbours` come from the scenario."""
 
     def __init__(self, *, neighbours: str = DEFAULT_NEIGHBOURS, **options: Any) -> None:
-        super().__init__(neighbours=Neighbours(neighbours), **options)
+        super().__init__(neighbours=Baseline(neighbours), **options)
 
 
 class HomeVectorEnv(ProsumerVectorEnv):
     def __init__(self, *, neighbours: str = DEFAULT_NEIGHBOURS, **options: Any) -> None:
-        super().__init__(neighbours=Neighbours(neighbours), **options)
+        super().__init__(neighbours=Baseline(neighbours), **options)

@@ -31,7 +31,7 @@ class RulePolicy:
     ) -> tuple[Any, None]:
         """The action for the environment's present step, shaped to match `observation`."""
         sim = self._batch.sim
-        if self._batch.last is None:
+        if not sim.tick:
             raise error.ResetNeeded("Reset the policy's environment before predict().")
         action = self._controller.act()
         if isinstance(observation, dict):  # PettingZoo

@@ -77,7 +77,9 @@ def make_rule(
         if other not in names():
             raise ValueError(f"baselines.{other}: unknown baseline. {choose_from(other, names())}")
     if name in SHIPPED_AGENTS:
-        raise ValueError(f"{name} is an agent. Load it with prosumer_gym.load_policy({name!r}, env).")
+        raise ValueError(
+            f"{name} is an agent. Load it with prosumer_gym.load_policy({name!r}, env)."
+        )
     if name not in names():
         raise unknown("baseline", name, names())
     given = {**scenario.baselines.get(name, {}), **(parameters or {})}

@@ -37,6 +37,16 @@ class FunctionRule:
         return self.function(view, **self.parameters)
 
 
+@dataclass(frozen=True)
+class RuleActor:
+    """A rule waiting for a simulator: what `roll_out` takes as a policy."""
+
+    rule: Callable[[View], Decision]
+
+    def __call__(self, sim: Simulator, homes: Ints) -> "Controller":
+        return Controller(self.rule, sim, homes)
+
+
 class Controller:
     """Runs a rule on some homes of a simulator, asking it once for each step."""
 
@@ -54,7 +64,13 @@ class Controller:
             serial = sim.serial - (sim.phase == STARTING)
             day = sim.world.timeline.day[sim.state.episodes["row"]]
             fresh = serial != self._serial
-            view = View(sim, self._homes, self._memory, fresh[:, None], (fresh | (day != self._day))[:, None])
+            view = View(
+                sim,
+                self._homes,
+                self._memory,
+                fresh[:, None],
+                (fresh | (day != self._day))[:, None],
+            )
             action, _ = sim.encode(*self._powers(view, self.rule(view)))
             self._action = action[:, self._homes].astype(np.float32)
             self._tick, self._serial, self._day = sim.tick, serial, day

@@ -25,7 +25,7 @@ class _Field:
         if view is None:
             return self
         name, sim = self._name, view._sim
-        values = (sim.state.homes[name] if self._state else sim.home_field(name))[:, view._homes]
+        values = (sim.home_state(name) if self._state else sim.home_field(name))[:, view._homes]
         vars(view)[name] = values = np.ascontiguousarray(values)
         return values
 
@@ -143,9 +143,11 @@ class View:
     def cap_export(self, battery_kw: ArrayLike, limit_kw: ArrayLike) -> tuple[Floats, Floats]:
         """A decision: this battery power, and the curtailment that holds export to the limit."""
         battery_kw = self.feasible_kw(battery_kw)
-        return battery_kw, np.clip(self.surplus_kw - battery_kw - np.asarray(limit_kw), 0, self.pv_kw)
+        return battery_kw, np.clip(
+            self.surplus_kw - battery_kw - np.asarray(limit_kw), 0, self.pv_kw
+        )
 
     def _widen(self, values: ArrayLike) -> Floats:
-        wide = np.zeros(self._sim.state.homes.shape)
+        wide = np.zeros(self._sim.shape)
         wide[:, self._homes] = values
         return wide

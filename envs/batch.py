@@ -38,11 +38,12 @@ class Batch:
         neighbours: ActorFactory | None = None,
         reward_fn: RewardFunction | None = None,
         threads: int = 1,
+        by_home: bool = True,
     ) -> None:
         self.world = world = world_of(scenario)
         world.splits.starts(split)  # refuse a bad split before the simulator is compiled
-        self.split, self.neighbours_factory = split, neighbours
-        self.sim = Simulator(world, n_envs, threads, reward_fn)
+        self.split = split
+        self.sim = Simulator(world, n_envs, threads, reward_fn, by_home or bool(neighbours))
         self.episodes = Episodes(world, split, n_envs)
         self.rngs: list[np.random.Generator | None] = [None] * n_envs
         self.homes = np.arange(world.n_homes)
@@ -55,9 +56,9 @@ class Batch:
             home = choose_home(world, home)
             self.homes, self._others = self.homes[home : home + 1], np.delete(self.homes, home)
             self._own = slice(home, home + 1)
+            self.sim.neighbours = neighbours
             self._neighbours = neighbours(self.sim, self._others)
         self.observation_space, self.action_space = boxes(world, len(self.homes))
-        self.last: Step | None = None  # of the whole feeder
 
     def reset(
         self, seeds: Sequence[int | None] | None = None, options: Mapping[str, Any] | None = None
@@ -87,23 +88,20 @@ class Batch:
             self.schedule(ended)
 
     def start(self) -> Step:
-        self.last = self.sim.start()
-        return self._own_part(self.last)
+        return self._own_part(self.sim.start())
 
     def step(self, action: NDArray[Any]) -> Step:
         """`action` has the size of (E, own homes, actions per home)."""
-        if self.last is None:
-            raise error.ResetNeeded("Call reset() before step().")
         sim = self.sim
+        if not sim.tick:
+            raise error.ResetNeeded("Call reset() before step().")
         if self._neighbours is None:
             sim.action.reshape(action.shape)[...] = action
-            self.last = sim.step()
-            return self.last
+            return sim.step()
         sim.action[:, self._own] = action.reshape(sim.n_envs, 1, -1)
         if len(self._others):
             sim.action[:, self._others] = self._neighbours.act()
-        self.last = sim.step()
-        return self._own_part(self.last)
+        return self._own_part(sim.step())
 
     def check_finite(self, action: NDArray[Any]) -> None:
         if not np.isfinite(action).all():
@@ -113,7 +111,7 @@ class Batch:
     def _own_part(self, step: Step) -> Step:
         if self._neighbours is None:
             return step
-        terms = self.sim.home_terms[:, self.homes[0]].T
+        terms = self.sim.home_terms[:, :, self.homes[0]]
         return Step(
             step.observation[:, self._own].copy(),
             step.flows[:, :, self._own].copy(),
@@ -123,7 +121,9 @@ class Batch:
 
     def info(self, step: Step, env: int) -> dict[str, Any]:
         info: dict[str, Any] = dict(zip(r.FLOWS, step.flows[:, env], strict=False))
-        info["reward_terms"] = dict(zip(self.sim.term_names, step.totals[:, env].tolist(), strict=False))
+        info["reward_terms"] = dict(
+            zip(self.sim.term_names, step.totals[:, env].tolist(), strict=False)
+        )
         info["converged"] = not (step.ended and self.sim.phase[env] == r.FAILED)
         return info
 

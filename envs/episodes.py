@@ -55,8 +55,12 @@ def row_at(world: World, start: Any, steps: int | None = None) -> int:
     try:
         row = int(timeline.utc.searchsorted(timeline.moment(start), side="right")) - 1
     except (ValueError, TypeError):
-        raise ValueError(f"start is {start!r}; write it like 2016-06-01 or 2016-06-01 12:00.") from None
+        raise ValueError(
+            f"start is {start!r}; write it like 2016-06-01 or 2016-06-01 12:00."
+        ) from None
     if not timeline.first <= row <= last:
-        first_time, last_time = (f"{timeline.local(r):%Y-%m-%d %H:%M}" for r in (timeline.first, last))
+        first_time, last_time = (
+            f"{timeline.local(r):%Y-%m-%d %H:%M}" for r in (timeline.first, last)
+        )
         raise ValueError(f"start is {start}; choose a time from {first_time} to {last_time}.")
     return row

@@ -78,9 +78,9 @@ class Inspection:
         return to_pandapower(self._batch.world.feeder, load_kva, pv_kva, flows[r.BATTERY_KW])
 
     def _flows(self) -> r.Floats:
-        if self._batch.last is None:
+        if not self._batch.sim.tick:
             raise error.ResetNeeded("No step has been solved yet. Call reset() and step() first.")
-        return self._batch.last.flows
+        return self._batch.sim.last_flows()
 
     def _solved(self, env: int) -> Solution:
         injection_kva = self._batch.sim.injection_kva(self._flows())[[env]]

@@ -54,7 +54,9 @@ class ProsumerParallelEnv(Inspection, ParallelEnv):  # type: ignore[misc]
         self.agents = list(self.possible_agents)
         return self._split(info)
 
-    def step(self, actions: Mapping[str, Any]) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
+    def step(
+        self, actions: Mapping[str, Any]
+    ) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
         if not self.agents:
             raise error.ResetNeeded("No episode is running. Call reset().")
         for agent in actions:
@@ -86,7 +88,9 @@ class ProsumerParallelEnv(Inspection, ParallelEnv):  # type: ignore[misc]
         infos = {
             agent: {
                 **{name: float(info[name][h]) for name in r.FLOWS},
-                "reward_terms": dict(zip(sim.term_names, sim.home_terms[0, h].tolist(), strict=True)),
+                "reward_terms": dict(
+                    zip(sim.term_names, sim.home_terms[:, 0, h].tolist(), strict=True)
+                ),
                 "converged": info["converged"],
             }
             for h, agent in enumerate(self.agents)

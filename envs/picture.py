@@ -48,7 +48,7 @@ class Picture:
         self._background = self._canvas.copy_from_bbox(figure.bbox)  # type: ignore[no-untyped-call]
 
     def draw(self, flows: r.Floats, env: int) -> NDArray[np.uint8]:
-        canvas, row = self._canvas, self._batch.sim.state.episodes["row"][env]
+        canvas, row = self._canvas, self._batch.sim.state.episodes["solved_row"][env]
         canvas.restore_region(self._background)  # type: ignore[no-untyped-call]
         self._title.set_text(f"{self._batch.world.timeline.local(row):%a %d %b %Y, %H:%M}")
         for flow, line in self._lines.items():

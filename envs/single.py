@@ -125,7 +125,13 @@ class ProsumerEnv(Inspection, gym.Env[Vector, Vector]):
             self._ended = True
             terminated = bool(batch.sim.phase[0] == r.FAILED)
             truncated = not terminated
-        return step.observation.ravel(), step.totals.item(-1), terminated, truncated, batch.info(step, 0)
+        return (
+            step.observation.ravel(),
+            step.totals.item(-1),
+            terminated,
+            truncated,
+            batch.info(step, 0),
+        )
 
     def render(self) -> Any:
         if self.render_mode is None:

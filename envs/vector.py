@@ -44,13 +44,16 @@ class ProsumerVectorEnv(Inspection, VectorEnv[Vector, Vector, NDArray[Any]]):
         threads: int = 1,
     ) -> None:
         self.render_mode = checked_render_mode(render_mode)
-        self._batch = Batch(scenario, split, num_envs, home, neighbours, reward_fn, threads)
+        self._batch = Batch(
+            scenario, split, num_envs, home, neighbours, reward_fn, threads, by_home=False
+        )
         self.num_envs = num_envs
         self.single_observation_space = self._batch.observation_space
         self.single_action_space = self._batch.action_space
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._action_shape = (num_envs, *self._batch.action_space.shape)
+        self._any_ended = False
         self._picture: Picture | None = None
 
     def reset(
@@ -71,10 +74,11 @@ class ProsumerVectorEnv(Inspection, VectorEnv[Vector, Vector, NDArray[Any]]):
     def step(self, actions: Vector) -> tuple[Vector, r.Floats, Flags, Flags, dict[str, Any]]:
         batch = self._batch
         actions = checked_action(actions, self._action_shape)
-        if batch.last is not None and batch.last.ended:
+        if self._any_ended:
             batch.check_finite(actions)  # before anything changes
             batch.schedule_ended()
         step = batch.step(actions)
+        self._any_ended = bool(step.ended)
         if step.ended:
             terminated, truncated = batch.sim.phase == r.FAILED, batch.sim.phase == r.TRUNCATED
         else:

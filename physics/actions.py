@@ -5,96 +5,89 @@ exploring agent hits them. Going up from 0 the battery follows the meter, then d
 less, holds, and then charges more and more. Going down mirrors that.
 """
 
-from .battery import clip, feasible_kw
+from .battery import feasible_kw
 from .compiling import inlined, kernel
-from .records import Floats, State, Tables
+from .lane_access import group, read, write
+from .lanes import LANES, Lanes, clip, if_above, larger, smaller
+from .records import Floats, State, Tables, variant_of
 
 FOLLOW_END = 0.25
 HOLD_START = 0.55
 HOLD_END = 0.7
 EXPORT_END = 0.8  # curtailment up to here takes only from the export
+NO_CURTAILMENT = -0.5  # well inside "none", so that imitating it tolerates error
 
 
 @inlined
-def _ramp(value: float, start: float, end: float) -> float:
+def ramp(value: Lanes, start: float, end: float) -> Lanes:
     return clip((value - start) * (1 / (end - start)), 0.0, 1.0)
 
 
 @inlined
-def battery_request_kw(action: float, surplus_kw: float, power_kw: float, meter: int) -> float:
+def battery_request_kw(action: Lanes, surplus_kw: Lanes, power_kw: Lanes, meter: int) -> Lanes:
     if not meter:
         return clip(action, -1.0, 1.0) * power_kw
-    sign = 1.0 if action > 0 else -1.0
-    follow_kw = sign * clip(surplus_kw, -power_kw, power_kw)
-    against_kw, along_kw = min(follow_kw, 0.0), max(follow_kw, 0.0)
-    against_kw *= 1 - _ramp(abs(action), FOLLOW_END, HOLD_START)
-    along_kw += (power_kw - along_kw) * _ramp(abs(action), HOLD_END, 1.0)
-    return sign * (against_kw + along_kw)
+    sign = if_above(action, 0.0, 1.0, -1.0)
+    follow_kw = sign * clip(surplus_kw, 0.0 - power_kw, power_kw)
+    against_kw = smaller(follow_kw, 0.0) * (1.0 - ramp(sign * action, FOLLOW_END, HOLD_START))
+    along_kw = larger(follow_kw, 0.0)
+    more_kw = (power_kw - along_kw) * ramp(sign * action, HOLD_END, 1.0)
+    return sign * (against_kw + along_kw + more_kw)
 
 
 @inlined
-def curtail_request_kw(action: float, pv_kw: float, export_kw: float, meter: int) -> float:
+def curtail_request_kw(action: Lanes, pv_kw: Lanes, export_kw: Lanes, meter: int) -> Lanes:
     if not meter:
         return clip(action, 0.0, 1.0) * pv_kw
     export_kw = clip(export_kw, 0.0, pv_kw)
-    return export_kw * _ramp(action, 0.0, EXPORT_END) + (pv_kw - export_kw) * _ramp(
-        action, EXPORT_END, 1.0
-    )
+    rest_kw = (pv_kw - export_kw) * ramp(action, EXPORT_END, 1.0)
+    return export_kw * ramp(action, 0.0, EXPORT_END) + rest_kw
 
 
 @inlined
-def _battery_action(battery_kw: float, surplus_kw: float, power_kw: float, meter: int) -> float:
-    if power_kw == 0:
-        return 0.0
-    battery_kw = clip(battery_kw, -power_kw, power_kw)
+def _battery_action(battery_kw: Lanes, surplus_kw: Lanes, power_kw: Lanes, meter: int) -> Lanes:
+    battery_kw = clip(battery_kw, 0.0 - power_kw, power_kw)
     if not meter:
-        return battery_kw / power_kw
-    follow_kw = clip(surplus_kw, -power_kw, power_kw)
-    if battery_kw == follow_kw:
-        return 0.0
-    sign = 1.0 if battery_kw > follow_kw else -1.0
+        return if_above(power_kw, 0.0, battery_kw / power_kw, 0.0)
+    follow_kw = clip(surplus_kw, 0.0 - power_kw, power_kw)
+    sign = if_above(battery_kw, follow_kw, 1.0, -1.0)
     battery_kw, follow_kw = sign * battery_kw, sign * follow_kw
-    if battery_kw == 0:
-        return sign * (HOLD_START + HOLD_END) / 2
-    if battery_kw < 0:
-        return sign * (HOLD_START - (HOLD_START - FOLLOW_END) * battery_kw / follow_kw)
-    along_kw = max(follow_kw, 0.0)
-    return sign * (HOLD_END + (1 - HOLD_END) * (battery_kw - along_kw) / (power_kw - along_kw))
+    along_kw = larger(follow_kw, 0.0)
+    less = HOLD_START - (HOLD_START - FOLLOW_END) * battery_kw / follow_kw
+    more = HOLD_END + (1 - HOLD_END) * (battery_kw - along_kw) / (power_kw - along_kw)
+    size = if_above(
+        battery_kw, 0.0, more, if_above(0.0, battery_kw, less, (HOLD_START + HOLD_END) / 2)
+    )
+    return if_above(battery_kw, follow_kw, sign * size, 0.0)
 
 
 @inlined
-def _curtail_action(curtail_kw: float, pv_kw: float, export_kw: float, meter: int) -> float:
-    curtail_kw = min(curtail_kw, pv_kw)
-    if curtail_kw <= 0:
-        return -0.5  # well inside "none", so that imitating it tolerates error
-    if not meter:
-        return curtail_kw / pv_kw
-    export_kw = clip(export_kw, 0.0, pv_kw)
-    if curtail_kw <= export_kw:
-        return EXPORT_END * curtail_kw / export_kw
-    return EXPORT_END + (1 - EXPORT_END) * (curtail_kw - export_kw) / (pv_kw - export_kw)
+def _curtail_action(curtail_kw: Lanes, pv_kw: Lanes, export_kw: Lanes, meter: int) -> Lanes:
+    curtail_kw, export_kw = smaller(curtail_kw, pv_kw), clip(export_kw, 0.0, pv_kw)
+    action = curtail_kw / pv_kw
+    if meter:
+        beyond = EXPORT_END + (1 - EXPORT_END) * (curtail_kw - export_kw) / (pv_kw - export_kw)
+        action = if_above(curtail_kw, export_kw, beyond, EXPORT_END * curtail_kw / export_kw)
+    return if_above(curtail_kw, 0.0, action, NO_CURTAILMENT)
 
 
 @kernel
-def encode(
-    tables: Tables,
-    state: State,
-    battery_kw: Floats,
-    curtail_kw: Floats,
-    action: Floats,
-    delivered_kw: Floats,
-) -> None:
-    """Fill `action` (E, H, 2 or 3) with what asks for these powers, and `delivered_kw` (E, H)."""
+def encode(tables: Tables, state: State, asked_kw: Floats, out: Floats) -> None:
+    """From battery and curtailed kW (2, E, H in whole groups), fill `out` (3, E, H).
+
+    It gets the two actions that ask for these powers, and the battery power that results.
+    """
     settings = tables.settings[0]
     meter = settings.follow_meter
-    for e in range(action.shape[0]):
+    for e in range(len(state.episodes)):
         share = tables.power_share[state.episodes[e].row]
-        for h in range(action.shape[1]):
-            home, now = tables.homes[e % len(tables.homes), h], state.homes[e, h]
-            pv_kw = min(now.pv_kw, home.inverter_kva)
+        for g in range(state.homes.shape[1]):
+            home, now = group(tables.groups, (variant_of(tables, e), g)), group(state.homes, (e, g))
+            h = g * LANES
+            battery_kw, pv_kw = read(asked_kw, (0, e, h)), smaller(now.pv_kw, home.inverter_kva)
+            curtail_kw = read(asked_kw, (1, e, h)) - (now.pv_kw - pv_kw)  # beyond the clipping
             surplus_kw = pv_kw - now.load_kw
-            kw = feasible_kw(home, battery_kw[e, h], now.soc, surplus_kw, share, settings.step_h)
-            delivered_kw[e, h] = kw
-            action[e, h, 0] = _battery_action(battery_kw[e, h], surplus_kw, home.power_kw, meter)
-            beyond_clipping_kw = curtail_kw[e, h] - (now.pv_kw - pv_kw)
-            action[e, h, 1] = _curtail_action(beyond_clipping_kw, pv_kw, surplus_kw - kw, meter)
+            kw = feasible_kw(home, battery_kw, now.soc, surplus_kw, share, settings.step_h)
+            write(out, (0, e, h), _battery_action(battery_kw, surplus_kw, home.power_kw, meter))
+            write(out, (1, e, h), _curtail_action(curtail_kw, pv_kw, surplus_kw - kw, meter))
+            write(out, (2, e, h), kw)

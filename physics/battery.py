@@ -1,32 +1,26 @@
 """The battery and its limits. Powers are on the AC side, and charging is positive."""
 
 from .compiling import inlined
-from .records import Record
-
-
-@inlined
-def clip(value: float, low: float, high: float) -> float:
-    return min(max(value, low), high)
+from .lane_access import Group
+from .lanes import Lanes, clip, if_above, larger, smaller
 
 
 @inlined
 def feasible_kw(
-    home: Record, request_kw: float, soc: float, surplus_kw: float, share: float, step_h: float
-) -> float:
+    home: Group, request_kw: Lanes, soc: Lanes, surplus_kw: Lanes, share: float, step_h: float
+) -> Lanes:
     """What the battery delivers of a request, within its rating, charge and the connection."""
-    if request_kw > 0:
-        room_kw = (home.soc_max - soc) * home.capacity_kwh / (home.charge_efficiency * step_h)
-        most_kw = min(home.power_kw * share, room_kw, home.connection_kw + surplus_kw)
-        return min(request_kw, max(most_kw, 0.0))
-    stored_kw = (soc - home.soc_min) * home.capacity_kwh * home.discharge_efficiency / step_h
-    most_kw = min(home.power_kw * share, stored_kw, home.connection_kw - surplus_kw)
-    return 0.0 - min(-request_kw, max(most_kw, 0.0))
+    rated_kw, capacity_kw = home.power_kw * share, home.capacity_kwh * (1 / step_h)
+    room_kw = (home.soc_max - soc) * capacity_kw / home.charge_efficiency
+    stored_kw = (soc - home.soc_min) * capacity_kw * home.discharge_efficiency
+    charge_kw = clip(home.connection_kw + surplus_kw, 0.0, smaller(rated_kw, room_kw))
+    discharge_kw = clip(home.connection_kw - surplus_kw, 0.0, smaller(rated_kw, stored_kw))
+    return clip(request_kw, 0.0 - discharge_kw, charge_kw)
 
 
 @inlined
-def next_soc(home: Record, soc: float, battery_kw: float, step_h: float) -> float:
-    if battery_kw > 0:
-        soc += battery_kw * step_h * home.charge_efficiency / home.capacity_kwh
-    elif battery_kw < 0:
-        soc += battery_kw * step_h / (home.discharge_efficiency * home.capacity_kwh)
+def next_soc(home: Group, soc: Lanes, battery_kw: Lanes, step_h: float) -> Lanes:
+    charged_kw = battery_kw * home.charge_efficiency
+    stored_kw = if_above(battery_kw, 0.0, charged_kw, battery_kw / home.discharge_efficiency)
+    soc = soc + stored_kw * step_h / larger(home.capacity_kwh, 1e-300)
     return clip(soc, home.soc_min, home.soc_max)  # only rounding can leave the window

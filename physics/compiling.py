@@ -19,13 +19,19 @@ _announced = threading.Event()
 
 
 def inlined(function: F) -> F:
-    """A part of a kernel, callable from Python too."""
-    return cast(F, numba.njit(forceinline=True, **_OPTIONS)(function))
+    """A part of a kernel. To call it from Python, go through `plain`."""
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(F, numba.njit(forceinline=True, **wrappers, **_OPTIONS)(function))
+
+
+def plain(function: F) -> F:
+    """The Python function behind an `inlined` one."""
+    return cast(F, cast(Any, function).py_func)
 
 
 def kernel(function: F) -> F:
     """An entry point, cached on disk where a folder is writable."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
     # numba looks only at the kernel's own file to see whether its cache is stale. The cache's
     # file name comes from this attribute, so naming it after all sources closes that gap.
     name, function.__qualname__ = function.__qualname__, f"{function.__name__}_{source_digest()}"

@@ -1,7 +1,9 @@
 """The PV inverter's response to voltage, for a block of environments at once."""
 
+from .actions import ramp
 from .compiling import inlined
-from .lanes import Lanes, larger, load, root, smaller, store
+from .lane_access import Group, get, load, pick, put, store
+from .lanes import LANES, Lanes, clip, lane_numbers, larger, root, smaller
 from .records import Floats, Record
 
 # Rows of the `plugs` table, which has ROWS of them for each home. Injection is positive.
@@ -26,45 +28,68 @@ ROWS = 14
 
 @inlined
 def plug_in(
+    settings: Record,
     plugs: Floats,
-    h: int,
+    scratch: Floats,
+    first_home: int,
     lane: int,
-    home: Record,
-    load_kw: float,
-    pv_kw: float,
-    battery_kw: float,
-    reactive_action: float,
+    home: Group,
+    load_kw: Lanes,
+    pv_kw: Lanes,
+    battery_kw: Lanes,
+    kvar: Lanes,
+    reactive_action: Lanes,
 ) -> None:
-    at = h * ROWS
-    plugs[at + OTHER_KW, lane] = -load_kw - battery_kw
-    plugs[at + OTHER_KVAR, lane] = -load_kw * home.load_tan_phi
-    plugs[at + PV_OFFERED_KW, lane] = pv_kw
-    plugs[at + PV_LEAST_KW, lane] = load_kw + battery_kw - home.connection_kw
-    plugs[at + KWP, lane] = home.pv_kwp
-    plugs[at + KVA, lane] = home.inverter_kva
-    plugs[at + ASKED_KVAR, lane] = reactive_action * home.tan_by_action * home.pv_kwp
-    plugs[at + TAN_FIXED, lane] = home.tan_fixed
-    plugs[at + TAN_BY_POWER, lane] = home.tan_by_power
-    plugs[at + TAN_BY_VOLTAGE, lane] = home.tan_by_voltage
+    """Hand a group of one environment's homes to that environment's lane of `plugs`."""
+    store(scratch, OTHER_KW, 0.0 - load_kw - battery_kw)
+    store(scratch, OTHER_KVAR, kvar - load_kw * home.load_tan_phi)
+    store(scratch, PV_OFFERED_KW, pv_kw)
+    count = min(LANES, len(plugs) // ROWS - first_home)
+    _turn(scratch, plugs, first_home, count, lane, 0, PV_LEAST_KW)
+    if settings.inverter_active:
+        store(scratch, PV_LEAST_KW, load_kw + battery_kw - home.connection_kw)
+        store(scratch, KWP, home.pv_kwp)
+        store(scratch, KVA, home.inverter_kva)
+        store(scratch, ASKED_KVAR, reactive_action * home.tan_by_action * home.pv_kwp)
+        store(scratch, TAN_FIXED, home.tan_fixed)
+        store(scratch, TAN_BY_POWER, home.tan_by_power)
+        store(scratch, TAN_BY_VOLTAGE, home.tan_by_voltage)
+        _turn(scratch, plugs, first_home, count, lane, PV_LEAST_KW, SENSED_PU)
 
 
 @inlined
-def _ramp(value: Lanes, start: float, end: float) -> Lanes:
-    return smaller(larger((value - start) * (1 / (end - start)), 0.0), 1.0)
+def _turn(
+    scratch: Floats, plugs: Floats, first_home: int, count: int, lane: int, start: int, stop: int
+) -> None:
+    for i in range(count):
+        for row in range(start, stop):
+            put(
+                plugs, ((first_home + i) * ROWS + row) * LANES + lane, get(scratch, row * LANES + i)
+            )
+
+
+@inlined
+def unplug(plugs: Floats, first_home: int, lane: int, row: int) -> Lanes:
+    """One row of an environment's lane, for a group of homes. The last home fills up."""
+    homes = smaller(lane_numbers() + first_home, len(plugs) // ROWS - 1)
+    return pick(plugs, 0, homes * (ROWS * LANES) + (row * LANES + lane))
 
 
 @inlined
 def respond(settings: Record, plugs: Floats, h: int) -> None:
     """Set the inverter's output from the voltage that it senses. Active power has priority."""
     at = h * ROWS
-    sensed_pu, kwp = load(plugs, at + SENSED_PU), load(plugs, at + KWP)
     kw = load(plugs, at + PV_OFFERED_KW)
+    if not settings.inverter_active:
+        store(plugs, at + PV_OUT_KW, kw)
+        return
+    sensed_pu, kwp = load(plugs, at + SENSED_PU), load(plugs, at + KWP)
     if settings.volt_watt:
-        cut = _ramp(sensed_pu, settings.watt_start_pu, settings.watt_full_pu)
+        cut = ramp(sensed_pu, settings.watt_start_pu, settings.watt_full_pu)
         cap_kw = larger(kwp, kw) * (1.0 - (1 - settings.watt_min_share) * cut)
         kw = smaller(kw, larger(cap_kw, load(plugs, at + PV_LEAST_KW)))
-    by_power = _ramp(kw / larger(kwp, 1e-12), 0.5, 1.0)
-    by_voltage = _ramp(sensed_pu, settings.q_start_pu, settings.q_full_pu)
+    by_power = ramp(kw / larger(kwp, 1e-12), 0.5, 1.0)
+    by_voltage = ramp(sensed_pu, settings.q_start_pu, settings.q_full_pu)
     tan_phi = (
         load(plugs, at + TAN_FIXED)
         + load(plugs, at + TAN_BY_POWER) * by_power
@@ -74,4 +99,4 @@ def respond(settings: Record, plugs: Floats, h: int) -> None:
     most_kvar = root(larger(kva * kva - kw * kw, 0.0))
     kvar = load(plugs, at + ASKED_KVAR) - kw * tan_phi
     store(plugs, at + PV_OUT_KW, kw)
-    store(plugs, at + PV_OUT_KVAR, smaller(larger(kvar, 0.0 - most_kvar), most_kvar))
+    store(plugs, at + PV_OUT_KVAR, clip(kvar, 0.0 - most_kvar, most_kvar))

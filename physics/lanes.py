@@ -1,8 +1,9 @@
-"""Eight float64 values that the processor handles at once: one lane for each environment.
+"""Eight float64 values that the processor handles at once.
 
-numba's own vectoriser gives up on the power flow's indirect indexing. This type makes the vectors
-explicit; LLVM maps them to whatever the processor has. Lanes never mix, so an environment's result
-does not depend on its place in a batch. The operators `+ - * /` accept a scalar on either side.
+numba's own vectoriser gives up on short loops and indirect indexing. This type makes the vectors
+explicit, and LLVM maps them to whatever the processor has. In the power flow a lane is an
+environment, and elsewhere a home. Environments never mix, so a result does not depend on its place
+in a batch. The operators `+ - * /` and all functions here accept scalars too.
 """
 
 import operator
@@ -13,14 +14,15 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
 from numpy.typing import NDArray
 
 LANES = 8
 Lanes = Any  # exists only inside compiled code
 
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_INDEX = ir.IntType(32)
+VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+INDEX = ir.IntType(32)
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
@@ -30,11 +32,11 @@ class _LanesType(types.Type):  # type: ignore[misc]
 
 class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+        super().__init__(manager, numba_type, VECTOR)
 
 
 register_model(_LanesType)(_LanesModel)
-_LANES = _LanesType()
+LANES_TYPE = _LanesType()
 
 
 def lane_table(rows: int) -> NDArray[np.float64]:
@@ -44,43 +46,37 @@ def lane_table(rows: int) -> NDArray[np.float64]:
     return raw[skip : skip + rows * LANES].reshape(rows, LANES)
 
 
-def _row_pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    table = context.make_array(signature.args[0])(context, builder, args[0])
-    row = context.cast(builder, args[1], signature.args[1], types.intp)
-    return builder.gep(builder.bitcast(table.data, _VECTOR.as_pointer()), [row])
+def splat(builder: Any, scalar: Any) -> Any:
+    first = builder.insert_element(
+        ir.VectorType(scalar.type, LANES)(ir.Undefined), scalar, INDEX(0)
+    )
+    return builder.shuffle_vector(first, first, ir.VectorType(INDEX, LANES)(None))
 
 
-def _as_vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
-    if numba_type == _LANES:
+def as_vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
+    if numba_type == LANES_TYPE:
         return value
-    scalar = context.cast(builder, value, numba_type, types.float64)
-    first = builder.insert_element(_VECTOR(ir.Undefined), scalar, _INDEX(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
+    return splat(builder, context.cast(builder, value, numba_type, types.float64))
 
 
-def _load(_: Any, table: Any, row: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_row_pointer(context, builder, signature, args), align=8)
-
-    return _LANES(table, row), emit
+def call_llvm(builder: Any, name: str, result: Any, *args: Any) -> Any:
+    kind = ir.FunctionType(result, [arg.type for arg in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}"), args)
 
 
-def _store(_: Any, table: Any, row: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        vector = _as_vector(context, builder, args[2], value)
-        builder.store(vector, _row_pointer(context, builder, signature, args), align=8)
-
-    return types.void(table, row, value), emit
-
-
-def _lanewise(arity: int, build: Callable[..., Any], result: Any = _LANES) -> Any:
-    """An intrinsic whose code is `build(builder, *vectors)`."""
-
+def _emitter(build: Callable[..., Any]) -> Callable[..., Any]:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pairs = zip(args, signature.args, strict=True)
-        return build(builder, *(_as_vector(context, builder, *pair) for pair in pairs))
+        return build(builder, *(as_vector(context, builder, *pair) for pair in pairs))
 
+    return emit
+
+
+def _lanewise(arity: int, build: Callable[..., Any], result: Any = LANES_TYPE) -> Any:
+    """An intrinsic whose code is `build(builder, *vectors)`."""
+    emit = _emitter(build)
     typers = {
+        0: lambda _: (result(), emit),
         1: lambda _, a: (result(a), emit),
         2: lambda _, a, b: (result(a, b), emit),
         3: lambda _, a, b, c: (result(a, b, c), emit),
@@ -90,16 +86,19 @@ def _lanewise(arity: int, build: Callable[..., Any], result: Any = _LANES) -> An
 
 
 def _llvm(name: str) -> Callable[..., Any]:
-    def build(builder: Any, *vectors: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(vectors))
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
-        return builder.call(function, vectors)
-
-    return build
+    return lambda builder, *vectors: call_llvm(builder, f"{name}.v{LANES}f64", VECTOR, *vectors)
 
 
 def _if_above(builder: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), yes, no)
+
+
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return _if_above(builder, a, b, a, b)
+
+
+def _smaller(builder: Any, a: Any, b: Any) -> Any:
+    return _if_above(builder, b, a, a, b)
 
 
 def _any_above(builder: Any, a: Any, b: Any) -> Any:
@@ -107,22 +106,34 @@ def _any_above(builder: Any, a: Any, b: Any) -> Any:
     return builder.icmp_unsigned("!=", bits, bits.type(0))
 
 
-load = intrinsic(_load)  # load(table, row)
-store = intrinsic(_store)  # store(table, row, value)
+def _total(builder: Any, a: Any) -> Any:
+    for distance in (4, 2, 1):
+        partner = ir.VectorType(INDEX, LANES)([lane ^ distance for lane in range(LANES)])
+        a = builder.fadd(a, builder.shuffle_vector(a, a, partner))
+    return builder.extract_element(a, INDEX(0))
+
+
 spread = _lanewise(1, lambda _, a: a)  # a scalar in every lane
+lane_numbers = _lanewise(0, lambda _: VECTOR([float(lane) for lane in range(LANES)]))
 root = _lanewise(1, _llvm("sqrt"))
 times_plus = _lanewise(3, _llvm("fmuladd"))  # a * b + c
-if_above = _lanewise(4, _if_above)  # yes if a > b else no
-larger = _lanewise(2, lambda builder, a, b: _if_above(builder, a, b, a, b))
-smaller = _lanewise(2, lambda builder, a, b: _if_above(builder, a, b, b, a))
+if_above = _lanewise(4, _if_above)  # if_above(a, b, yes, no) is yes where a > b, else no
+larger = _lanewise(2, _larger)
+smaller = _lanewise(2, _smaller)
+clip = _lanewise(3, lambda builder, a, low, high: _smaller(builder, _larger(builder, a, low), high))
 any_above = _lanewise(2, _any_above, types.boolean)
+total = _lanewise(1, _total, types.float64)
 
 
 def _define(python_operator: Any, instruction: str) -> None:
-    apply = _lanewise(2, lambda builder, a, b: getattr(builder, instruction)(a, b))
-    overload(python_operator, jit_options={"forceinline": True})(
-        lambda a, b: (lambda a, b: apply(a, b)) if _LANES in (a, b) else None
-    )
+    class Typing(AbstractTemplate):  # type: ignore[misc]
+        def generic(self, args: Any, keywords: Any) -> Any:
+            return LANES_TYPE(*args) if LANES_TYPE in args else None
+
+    infer_global(python_operator)(Typing)
+    emit = _emitter(lambda builder, a, b: getattr(builder, instruction)(a, b))
+    for pair in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
+        lower_builtin(python_operator, *pair)(emit)
 
 
 _define(operator.add, "fadd")

@@ -4,27 +4,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..scenarios.features import BOUND, COMMON_FEATURES, HOME_FEATURES, WINDOW_EDGES_H
-from ..scenarios.forecasts import LOAD, NOISE_MINUTES, NOISE_ROWS, PV
-from .battery import clip
+from ..scenarios.forecasts import LOAD, NOISE_HOMES, NOISE_MINUTES, NOISE_ROWS, PV
 from .compiling import inlined, kernel
-from .records import Floats, Record, State, Tables
+from .lane_access import Group, copy, get, group, load, pick, prefetch, put, read, store, write
+from .lanes import LANES, Lanes, clip, if_above, larger, smaller, spread
+from .records import Floats, Record, State, Tables, variant_of
 
 VOLTAGE_SCALE_PU = 0.05
 LEAST_SCALE_KW = 1.0
 BARE_HOME_SCALE_KW = 5.0
+N_WINDOWS = len(WINDOW_EDGES_H) - 1
 
 _N_HOME, _N_COMMON = len(HOME_FEATURES), len(COMMON_FEATURES)
-_N_WINDOWS = len(WINDOW_EDGES_H) - 1
-_FIRST_WINDOW = _N_HOME - _N_WINDOWS
+_FIRST_WINDOW = _N_HOME - N_WINDOWS
 
 
 @inlined
-def true_kw(tables: Tables, home: Record, row: int) -> tuple[float, float]:
+def true_kw(tables: Tables, home: Group, row: int) -> tuple[Lanes, Lanes]:
     """Load and available PV."""
-    at = np.uint64(row)
     return (
-        home.load_scale * tables.series[at, np.uint64(home.load_column)],
-        home.pv_scale * tables.series[at, np.uint64(home.pv_column)],
+        home.load_scale * pick(tables.series, row, home.load_column),
+        home.pv_scale * pick(tables.series, row, home.pv_column),
     )
 
 
@@ -41,84 +41,112 @@ def _forecast_rows(tables: Tables, episode: Record, row: int) -> tuple[int, int]
 
 
 @inlined
-def _forecast_kw(tables: Tables, home: Record, row: int, noise_row: int) -> tuple[float, float]:
-    load_kw, pv_kw = true_kw(tables, home, row)
-    at, column = np.uint64(noise_row), np.uint64(home.noise_column)
-    load_kw *= max(1 + home.load_error * tables.noise[at, column, LOAD], 0.0)
-    noisy_kw = pv_kw * max(1 + home.pv_error * tables.noise[at, column, PV], 0.0)
-    return load_kw, min(noisy_kw, max(home.pv_kwp, pv_kw))
+def _forecast_kw(tables: Tables, home: Group, g: int, rows: tuple[int, int]) -> tuple[Lanes, Lanes]:
+    load_kw, pv_kw = true_kw(tables, home, rows[0])
+    column = g * LANES % NOISE_HOMES
+    load_factor = 1.0 + home.load_error * read(tables.noise, (rows[1], LOAD, column))
+    pv_factor = 1.0 + home.pv_error * read(tables.noise, (rows[1], PV, column))
+    noisy_pv_kw = smaller(pv_kw * larger(pv_factor, 0.0), larger(home.pv_kwp, pv_kw))
+    return load_kw * larger(load_factor, 0.0), noisy_pv_kw
 
 
 @kernel
 def look_ahead(tables: Tables, state: State, truth: bool, load_kw: Floats, pv_kw: Floats) -> None:
     """Fill (E, steps, H) from this step on. This step is measured, not forecast."""
     for e in range(load_kw.shape[0]):
-        episode, variant = state.episodes[e], e % len(tables.homes)
+        episode = state.episodes[e]
         for ahead in range(load_kw.shape[1]):
             row = min(episode.row + ahead, len(tables.series) - 1)
-            source_row, noise_row = _forecast_rows(tables, episode, row)
-            for h in range(load_kw.shape[2]):
-                home = tables.homes[variant, h]
+            rows = _forecast_rows(tables, episode, row)
+            for g in range(state.homes.shape[1]):
+                home = group(tables.groups, (variant_of(tables, e), g))
                 if truth or ahead == 0:
                     kw = true_kw(tables, home, row)
                 else:
-                    kw = _forecast_kw(tables, home, source_row, noise_row)
-                load_kw[e, ahead, h], pv_kw[e, ahead, h] = kw
+                    kw = _forecast_kw(tables, home, g, rows)
+                write(load_kw, (e, ahead, g * LANES), kw[0])
+                write(pv_kw, (e, ahead, g * LANES), kw[1])
 
 
 @inlined
-def start_windows(tables: Tables, state: State, e: int, variant: int) -> None:
+def start_windows(tables: Tables, state: State, e: int) -> None:
     """Sum the forecast surplus over each window ahead."""
-    episode = state.episodes[e]
-    for w in range(_N_WINDOWS):
-        for h in range(state.homes.shape[1]):
-            state.homes[e, h].window_kw[w] = 0.0
-        for ahead in range(tables.window_edges[w] + 1, tables.window_edges[w + 1] + 1):
-            row, noise_row = _forecast_rows(tables, episode, episode.row + ahead)
-            for h in range(state.homes.shape[1]):
-                load_kw, pv_kw = _forecast_kw(tables, tables.homes[variant, h], row, noise_row)
-                state.homes[e, h].window_kw[w] += pv_kw - load_kw
+    episode, groups = state.episodes[e], state.homes.shape[1]
+    for g in range(groups):
+        home = group(tables.groups, (variant_of(tables, e), g))
+        for w in range(N_WINDOWS):
+            sum_kw = spread(0.0)
+            for ahead in range(tables.window_edges[w] + 1, tables.window_edges[w + 1] + 1):
+                rows = _forecast_rows(tables, episode, episode.row + ahead)
+                load_kw, pv_kw = _forecast_kw(tables, home, g, rows)
+                sum_kw = sum_kw + (pv_kw - load_kw)
+            store(state.window_kw, (e * groups + g) * N_WINDOWS + w, sum_kw)
 
 
 @inlined
-def slide_windows(tables: Tables, state: State, e: int, variant: int) -> None:
+def slide_windows(tables: Tables, state: State, e: int) -> None:
     """After a step, the row at each edge passes from one window to the nearer one."""
-    episode = state.episodes[e]
-    for edge in range(_N_WINDOWS + 1):
-        row, noise_row = _forecast_rows(tables, episode, episode.row + tables.window_edges[edge])
-        for h in range(state.homes.shape[1]):
-            load_kw, pv_kw = _forecast_kw(tables, tables.homes[variant, h], row, noise_row)
+    episode, groups, sums = state.episodes[e], state.homes.shape[1], state.window_kw
+    for edge in range(N_WINDOWS + 1):
+        rows = _forecast_rows(tables, episode, episode.row + tables.window_edges[edge])
+        for g in range(groups):
+            home = group(tables.groups, (variant_of(tables, e), g))
+            load_kw, pv_kw = _forecast_kw(tables, home, g, rows)
+            at = (e * groups + g) * N_WINDOWS + edge
             if edge > 0:
-                state.homes[e, h].window_kw[edge - 1] += pv_kw - load_kw
-            if edge < _N_WINDOWS:
-                state.homes[e, h].window_kw[edge] -= pv_kw - load_kw
+                store(sums, at - 1, load(sums, at - 1) + (pv_kw - load_kw))
+            if edge < N_WINDOWS:
+                store(sums, at, load(sums, at) - (pv_kw - load_kw))
 
 
 @inlined
-def observe(tables: Tables, state: State, e: int, variant: int, out: NDArray[np.float32]) -> None:
+def prefetch_windows(tables: Tables, episode: Record) -> None:
+    """Each environment reads its own far-flung rows; ask for them while the flow is solved."""
+    for edge in range(N_WINDOWS + 1):
+        row, noise_row = _forecast_rows(
+            tables, episode, episode.row + 1 + tables.window_edges[edge]
+        )
+        for column in range(0, tables.series.shape[1] + 7, 8):
+            prefetch(tables.series, (row, column))
+        for column in range(0, 2 * tables.noise.shape[2] + 15, 16):
+            prefetch(tables.noise, (noise_row, 0, column))
+    prefetch(tables.common, episode.row + 1)
+    prefetch(tables.common, episode.row + 2)
+    prefetch(tables.import_per_kwh, episode.row)
+    prefetch(tables.export_per_kwh, episode.row)
+
+
+@inlined
+def observe(
+    tables: Tables, state: State, e: int, scratch: Floats, out: NDArray[np.float32]
+) -> None:
     """Fill `out[e]` (H, FEATURES), in the order of `FEATURES`."""
-    row = state.episodes[e].row
-    for h in range(state.homes.shape[1]):
-        home, now = tables.homes[variant, h], state.homes[e, h]
-        size_kw = max(home.pv_kwp, home.power_kw)
-        per_kw = 1 / (max(size_kw, LEAST_SCALE_KW) if size_kw > 0 else BARE_HOME_SCALE_KW)
+    row, groups, n_homes = state.episodes[e].row, state.homes.shape[1], out.shape[1]
+    for g in range(groups):
+        home, now = group(tables.groups, (variant_of(tables, e), g)), group(state.homes, (e, g))
+        size_kw = larger(home.pv_kwp, home.power_kw)
+        per_kw = 1.0 / if_above(size_kw, 0.0, larger(size_kw, LEAST_SCALE_KW), BARE_HOME_SCALE_KW)
         window = home.soc_max - home.soc_min
         values = (
             now.load_kw * per_kw,
             now.pv_kw * per_kw,
-            2 * (now.pv_kw - now.load_kw) * per_kw,
-            2 * (now.soc - home.soc_min) / window - 1,
-            (now.voltage_pu - 1) * (1 / VOLTAGE_SCALE_PU),
-            2 * now.grid_kw * per_kw,
-            tables.power_share[row],
+            2.0 * (now.pv_kw - now.load_kw) * per_kw,
+            2.0 * (now.soc - home.soc_min) / window - 1.0,
+            (now.voltage_pu - 1.0) * (1 / VOLTAGE_SCALE_PU),
+            2.0 * now.grid_kw * per_kw,
+            spread(tables.power_share[row]),
             0.5 * window * home.capacity_kwh * per_kw,
             home.power_kw * per_kw,
             home.exposure,
         )
         for i in range(_FIRST_WINDOW):
-            out[e, h, i] = clip(values[i], -BOUND, BOUND)
-        for w in range(_N_WINDOWS):
-            mean_kw = now.window_kw[w] / (tables.window_edges[w + 1] - tables.window_edges[w])
-            out[e, h, _FIRST_WINDOW + w] = clip(2 * mean_kw * per_kw, -BOUND, BOUND)
-        for i in range(_N_COMMON):
-            out[e, h, _N_HOME + i] = tables.common[row, i]
+            store(scratch, i, clip(values[i], -BOUND, BOUND))
+        for w in range(N_WINDOWS):
+            scale = 2 / (tables.window_edges[w + 1] - tables.window_edges[w])
+            sum_kw = load(state.window_kw, (e * groups + g) * N_WINDOWS + w)
+            store(scratch, _FIRST_WINDOW + w, clip(sum_kw * scale * per_kw, -BOUND, BOUND))
+        for lane in range(min(LANES, n_homes - g * LANES)):
+            at = (e * n_homes + g * LANES + lane) * (_N_HOME + _N_COMMON)
+            for i in range(_N_HOME):
+                put(out, at + i, get(scratch, i * LANES + lane))
+            copy(out, at + _N_HOME, tables.common, row * _N_COMMON, _N_COMMON)

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ..scenarios.forecasts import NOISE_HOMES
 from ..scenarios.model import Battery, Inverter, Scenario, VoltWatt
 from ..scenarios.profiles import Profiles
 from ..scenarios.timeline import Timeline
+from .compiling import plain
+from .lane_access import grouped
 from .observation import VOLTAGE_SCALE_PU
 from .powerflow import PowerFlow
 from .records import HOME, SETTINGS, Floats, Records, Tables
@@ -33,7 +34,6 @@ def home_records(scenario: Scenario, type_names: list[str], profiles: Profiles) 
             homes[field][h] = battery.soc_min if value is None else value
         homes["connection_kw"][h] = kind.connection_kw or np.inf
         homes["load_tan_phi"][h] = kind.load.tan_phi if kind.load else 0.0
-    homes["noise_column"] = np.arange(len(homes)) % NOISE_HOMES
     if scenario.forecast.kind == "noisy":
         homes["load_error"] = scenario.forecast.load_error
         homes["pv_error"] = scenario.forecast.pv_error
@@ -77,10 +77,11 @@ def exposure(flow: PowerFlow, homes: Records) -> Floats:
 
 
 def fit_settings(tables: Tables, flow: PowerFlow, overload_per_h: float) -> Tables:
-    """Add the settings that follow from the homes and the feeder."""
+    """Add what follows from the homes and the feeder."""
     settings, homes = tables.settings.copy(), tables.homes
     now = settings[0]
     now["voltage_dependent"] = now["volt_watt"] or homes["tan_by_voltage"].any()
+    now["inverter_active"] = now["volt_watt"] or any(homes[f].any() for f in _MODE_FIELDS.values())
     if now["voltage_dependent"]:
         kw_per_pu = (1 - now["watt_min_share"]) / (now["watt_full_pu"] - now["watt_start_pu"])
         kvar_per_pu = homes["tan_by_voltage"] / (now["q_full_pu"] - now["q_start_pu"])
@@ -88,7 +89,7 @@ def fit_settings(tables: Tables, flow: PowerFlow, overload_per_h: float) -> Tabl
         loop_gain = np.abs(_rise_pu(flow, slope.max(axis=0))[1]).max()
         now["damping"] = 1 / (1 + loop_gain)
     now["failure_per_step"] = now["step_h"] * _reward_range_per_h(tables, flow, overload_per_h)
-    return tables._replace(settings=settings)
+    return tables._replace(settings=settings, groups=grouped(homes))
 
 
 def _rise_pu(flow: PowerFlow, kva: np.ndarray) -> tuple[Floats, Floats]:
@@ -111,9 +112,11 @@ def _reward_range_per_h(tables: Tables, flow: PowerFlow, overload_per_h: float) 
     most_kw = homes["power_kw"] + homes["load_scale"] * peaks[homes["load_column"]]
     most_kw += homes["pv_scale"] * peaks[homes["pv_column"]]
     price = max(np.abs(tables.import_per_kwh).max(), np.abs(tables.export_per_kwh).max())
-    per_kwh = 2 * settings["bill"] * price + settings["unused_pv_per_kwh"] + settings["wear_per_kwh"]
+    per_kwh = (
+        2 * settings["bill"] * price + settings["unused_pv_per_kwh"] + settings["wear_per_kwh"]
+    )
     excess = MAX_DEVIATION_PU + max(1 - settings["v_max_pu"], settings["v_min_pu"] - 1, 0)
-    voltage = voltage_cost_per_h.py_func(  # type: ignore[attr-defined]
+    voltage = plain(voltage_cost_per_h)(
         excess, settings["voltage_per_pu_h"], settings["voltage_doubling_pu"]
     )
     # No branch carries more than all homes' current at the lowest voltage that counts as solved.

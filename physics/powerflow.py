@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from . import inverter as plug
 from .compiling import bind, inlined, kernel
 from .feeder import Feeder
-from .lanes import LANES, larger, load, root, spread, store, times_plus
-from .records import HOME, SETTINGS, Floats, Ints, Records
+from .lane_access import group, grouped, load, read, store
+from .lanes import LANES, larger, root, spread, times_plus
+from .records import HOME, SETTINGS, Floats, Ints, Records, Tables
 from .solver import Grid, Program, Work, inject, make_grid, make_program, make_work, run, settle
 
 
@@ -43,34 +44,37 @@ class PowerFlow:
             *map(np.array, (feeder.bus_voltage, feeder.port_voltage, feeder.port_current)),
             *map(np.array, (feeder.port_loading, feeder.branch_ports)),
         )
+        self._bare_homes = grouped(np.zeros((1, feeder.n_homes), HOME))
         arguments = self.grid, make_work(self.grid, self.grid.core)
         bind(_fill_no_load, *arguments)(*arguments)
 
     def solve(self, injection_kva: NDArray[np.complex128], detail: bool = True) -> Solution:
         """Solve for constant powers (N, H), injection positive."""
-        powers = np.zeros((*injection_kva.shape, 4))
-        powers[..., 2], powers[..., 3] = -injection_kva.real, injection_kva.imag
-        settings = np.zeros(1, SETTINGS)
-        settings["q_full_pu"] = 1.0
-        return self._run(settings, np.zeros(self.feeder.n_homes, HOME), powers, detail)
+        none = np.zeros(injection_kva.shape)
+        powers = none, none, -injection_kva.real, injection_kva.imag
+        return self._run(np.zeros(1, SETTINGS), self._bare_homes, powers, detail)
 
     def solve_homes(
         self,
-        settings: Records,
-        homes: Records,
+        tables: Tables,
         load_kw: Floats,
         pv_kw: Floats,
         battery_kw: Floats,
         detail: bool = False,
     ) -> Solution:
         """Solve for the homes' powers (N, H), with their inverters responding as in a step."""
-        powers = np.stack([load_kw, pv_kw, battery_kw, np.zeros_like(load_kw)], axis=-1)
-        return self._run(settings, np.array(homes), np.ascontiguousarray(powers), detail)
+        powers = load_kw, pv_kw, battery_kw, np.zeros_like(load_kw)
+        return self._run(tables.settings, tables.groups, powers, detail)
 
-    def _run(self, settings: Records, homes: Records, powers: Floats, detail: bool) -> Solution:
-        feeder, n = self.feeder, len(powers)
-        if powers.shape[1:] != (feeder.n_homes, 4):
+    def _run(
+        self, settings: Records, homes: Records, parts: tuple[Floats, ...], detail: bool
+    ) -> Solution:
+        feeder, n = self.feeder, len(parts[0])
+        if parts[0].shape != (n, feeder.n_homes):
             raise ValueError(f"Give powers as (cases, {feeder.n_homes} homes).")
+        powers = np.zeros((len(parts), n, homes.shape[1] * LANES))
+        for whole_groups, part in zip(powers, parts, strict=True):
+            whole_groups[:, : feeder.n_homes] = part
         n_detail = n if detail else 0
         out = Solution(
             np.empty(n, dtype=bool),
@@ -103,21 +107,32 @@ def _solve(
     grid: Grid,
     detail: _Detail,
     work: Work,
-    powers: Floats,  # (N, H, 4): load kW, PV kW, battery kW, and further kvar injected
+    powers: Floats,  # (4, N, H): load kW, PV kW, battery kW, and further kvar injected
     out: Solution,
 ) -> None:
-    for first in range(0, len(powers), LANES):
-        count = min(LANES, len(powers) - first)
+    n_cases, n_homes = out.voltage_pu.shape
+    for first in range(0, n_cases, LANES):
+        count = min(LANES, n_cases - first)
         for lane in range(LANES):
             n = first + min(lane, count - 1)
-            for h in range(len(homes)):
-                load_kw, pv_kw, battery_kw = powers[n, h, 0], powers[n, h, 1], powers[n, h, 2]
-                plug.plug_in(work.plugs, h, lane, homes[h], load_kw, pv_kw, battery_kw, 0.0)
-                work.plugs[h * plug.ROWS + plug.OTHER_KVAR, lane] += powers[n, h, 3]
+            for h in range(0, n_homes, LANES):
+                plug.plug_in(
+                    settings[0],
+                    work.plugs,
+                    work.scratch,
+                    h,
+                    lane,
+                    group(homes, (0, h // LANES)),
+                    read(powers, (0, n, h)),
+                    read(powers, (1, n, h)),
+                    read(powers, (2, n, h)),
+                    read(powers, (3, n, h)),
+                    spread(0.0),
+                )
         settle(settings[0], grid, work)
         for lane in range(count):
             out.converged[first + lane] = work.failed[0, lane] == 0
-            for h in range(len(homes)):
+            for h in range(n_homes):
                 out.voltage_pu[first + lane, h] = work.plugs[h * plug.ROWS + plug.HOME_PU, lane]
         if len(out.losses_kw):
             _buses_and_branches(detail, work, len(grid.fixed_kva), first, count, out)
@@ -127,7 +142,7 @@ def _solve(
 def _buses_and_branches(
     detail: _Detail, work: Work, n_terminals: int, first: int, count: int, out: Solution
 ) -> None:
-    x, scratch = work.registers, work.failed
+    x, scratch = work.registers, work.scratch
     inject(work, n_terminals)
     run(detail.program, x, n_terminals)
     for bus in range(detail.bus_voltage.shape[0]):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..scenarios.features import WINDOW_EDGES_H
+from .compiling import inlined
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -13,10 +13,8 @@ Records = NDArray[Any]
 Record = Any  # one element of Records
 
 
-def _record(floats: str, ints: str = "", **arrays: int) -> np.dtype[np.void]:
-    fields: list[Any] = [(name, "f8") for name in floats.split()]
-    fields += [(name, "i8") for name in ints.split()]
-    return np.dtype(fields + [(name, "f8", (size,)) for name, size in arrays.items()])
+def _record(floats: str, ints: str = "") -> np.dtype[np.void]:
+    return np.dtype([(n, "f8") for n in floats.split()] + [(n, "i8") for n in ints.split()])
 
 
 # What a home is. `tan_*` is tan(acos(cos phi)) under the inverter's mode and 0 under the others.
@@ -24,20 +22,20 @@ HOME = _record(
     """load_scale load_tan_phi load_error pv_scale pv_kwp pv_error
     capacity_kwh power_kw charge_efficiency discharge_efficiency soc_min soc_max soc_initial
     connection_kw inverter_kva tan_fixed tan_by_power tan_by_voltage tan_by_action exposure""",
-    "load_column pv_column noise_column",
+    "load_column pv_column",
 )
 
-# Where a home stands. `window_kw` holds running sums of the forecast surplus.
-HOME_STATE = _record("soc voltage_pu grid_kw load_kw pv_kw", window_kw=len(WINDOW_EDGES_H) - 1)
+# Load and PV are those of the coming step; the rest is of the step last solved.
+HOME_STATE = _record("load_kw pv_kw soc voltage_pu grid_kw battery_kw reactive_kvar")
 
-EPISODE = _record("", "row stop_row noise_row phase")
+EPISODE = _record("", "row solved_row stop_row noise_row phase")
 RUNNING, STARTING, TRUNCATED, FAILED = range(4)  # values of `phase`
 
 SETTINGS = _record(
     """step_h bill unused_pv_per_kwh voltage_per_pu_h voltage_doubling_pu v_min_pu v_max_pu
     wear_per_kwh failure_per_step q_start_pu q_full_pu watt_start_pu watt_full_pu watt_min_share
     damping""",
-    "step_minutes day_steps persistence follow_meter volt_watt voltage_dependent",
+    "step_minutes day_steps persistence follow_meter volt_watt inverter_active voltage_dependent",
 )
 
 FLOWS = (
@@ -53,7 +51,6 @@ FLOWS = (
 LOAD_KW, PV_KW, CURTAILED_KW, BATTERY_KW, GRID_KW, SOC, VOLTAGE_PU, REACTIVE_KVAR = range(8)
 
 TERMS = ("bill", "unused_pv", "voltage", "wear", "failure")
-BILL, UNUSED_PV, VOLTAGE, WEAR, FAILURE = range(5)
 
 
 class Tables(NamedTuple):
@@ -61,8 +58,9 @@ class Tables(NamedTuple):
 
     settings: Records  # (1,) SETTINGS
     homes: Records  # (1 or E, H) HOME
+    groups: Records  # `homes`, grouped
     series: Floats  # (rows, columns)
-    noise: NDArray[np.float32]  # (NOISE_ROWS, columns, 2)
+    noise: NDArray[np.float32]  # (NOISE_ROWS, load or PV, homes in whole groups)
     import_per_kwh: Floats  # (rows,)
     export_per_kwh: Floats  # (rows,)
     power_share: Floats  # (rows,)
@@ -72,4 +70,11 @@ class Tables(NamedTuple):
 
 class State(NamedTuple):
     episodes: Records  # (E,) EPISODE
-    homes: Records  # (E, H) HOME_STATE
+    homes: Records  # (E, H) HOME_STATE, grouped
+    window_kw: Floats  # (E x groups x windows, LANES) running sums of the forecast surplus
+
+
+@inlined
+def variant_of(tables: Tables, env: int) -> int:
+    """The row of `homes` that an environment uses."""
+    return env if len(tables.homes) > 1 else 0

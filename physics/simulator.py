@@ -13,8 +13,9 @@ from . import records as r
 from .actions import encode
 from .compiling import bind
 from .extra_rewards import RewardFunction, custom_terms, overload
-from .lanes import LANES
-from .observation import look_ahead
+from .lane_access import grouped
+from .lanes import LANES, lane_table
+from .observation import N_WINDOWS, look_ahead
 from .powerflow import Solution
 from .records import Floats, State
 from .solver import make_work
@@ -38,27 +39,37 @@ class Simulator:
     """Steps E episodes of one world. Write to `action`, then call `step`."""
 
     def __init__(
-        self, world: World, n_envs: int, threads: int = 1, reward_fn: RewardFunction | None = None
+        self,
+        world: World,
+        n_envs: int,
+        threads: int = 1,
+        reward_fn: RewardFunction | None = None,
+        by_home: bool = True,  # whether to keep `home_terms`
     ) -> None:
         self.world, self.reward_fn = world, reward_fn
         self.n_envs, self.threads = check_batch(world, n_envs), whole_number("threads", threads, 1)
         if reward_fn is not None and not callable(reward_fn):
             raise ValueError(f"reward_fn is {reward_fn!r}: give a function.")
-        shape = (self.n_envs, world.n_homes)
-        self.state = State(np.zeros(self.n_envs, r.EPISODE), np.zeros(shape, r.HOME_STATE))
+        self.shape = shape = (self.n_envs, world.n_homes)
+        homes = grouped(np.zeros(shape, r.HOME_STATE))
+        self.state = State(np.zeros(shape[0], r.EPISODE), homes, lane_table(homes.size * N_WINDOWS))
+        self._has_extras = bool(reward_fn or world.scenario.reward.overload_per_h)
         self.state.episodes["row"] = world.timeline.first
         self.state.episodes["phase"] = r.TRUNCATED
         self.action = np.zeros((*shape, world.actions_per_home))
         self.serial = np.zeros(self.n_envs, dtype=np.int64)  # counts each slot's episodes
         self.tick = 0  # counts the calls that changed the state
+        self.observation = np.empty(0, np.float32)  # as last handed out
+        self.neighbours: Any = None  # who runs the homes that are not the agent's, for planners
         self.term_names: tuple[str, ...] = r.TERMS
-        self.home_terms = self._kernel_terms = np.zeros((*shape, len(r.TERMS)))  # of the last step
+        self._kernel_terms = np.zeros((len(r.TERMS) * (by_home or self._has_extras), *shape))
+        self.home_terms = self._kernel_terms  # (terms, E, H) of the last step
         self._connect()
 
     def _connect(self) -> None:
         """Make what is derived from the rest, and cannot be pickled."""
         world, grid = self.world, self.world.flow.grid
-        homes = self.state.homes.shape
+        homes = self.shape
         self._shapes = (*homes, len(FEATURES)), (len(r.FLOWS), *homes), (len(r.TERMS) + 1, homes[0])
         chunk = -(-self.n_envs // (self.threads * LANES)) * LANES
         self._jobs = [
@@ -72,7 +83,6 @@ class Simulator:
         self._advance = bind(advance, *self._jobs[0], *example, flows, totals)
         names = world.scenario.observation
         self._features = None if names == FEATURES else [FEATURES.index(name) for name in names]
-        self._has_extras = bool(self.reward_fn or world.scenario.reward.overload_per_h)
 
     def __getstate__(self) -> dict[str, Any]:
         return {k: v for k, v in vars(self).items() if k not in ("_jobs", "_pool", "_advance")}
@@ -123,15 +133,33 @@ class Simulator:
         if self._features is not None:
             observation = observation.take(self._features, axis=2)
         self.tick += 1
+        self.observation = observation
         return Step(observation, flows, totals, ended)
 
     @property
     def phase(self) -> r.Ints:
         return self.state.episodes["phase"]
 
+    def home_state(self, name: str) -> Floats:
+        """One field of HOME_STATE as (E, H), not to be written to."""
+        return self.state.homes[name].reshape(self.n_envs, -1)[:, : self.shape[1]]
+
     def home_field(self, name: str) -> Floats:
         """One field of HOME as (E, H), read-only."""
-        return np.broadcast_to(self.world.tables.homes[name], self.state.homes.shape)
+        return np.broadcast_to(self.world.tables.homes[name], self.shape)
+
+    def last_flows(self) -> Floats:
+        """(FLOWS, E, H) as last solved: of the last step, or of idle batteries after a start."""
+        series, rows = self.world.tables.series, self.state.episodes["solved_row"][:, None]
+        flows = {
+            f"{part}_kw": self.home_field(f"{part}_scale")
+            * series[rows, self.home_field(f"{part}_column")]
+            for part in ("load", "pv")
+        }
+        flows |= {name: self.home_state(name) for name in r.FLOWS[r.BATTERY_KW :]}
+        delivered_kw = flows["load_kw"] + flows["battery_kw"] - flows["grid_kw"]
+        flows["curtailed_kw"] = np.maximum(flows["pv_kw"] - delivered_kw, 0)
+        return np.stack([flows[name] for name in r.FLOWS])
 
     def injection_kva(self, flows: Floats) -> NDArray[np.complex128]:
         load_kvar = flows[r.LOAD_KW] * self.home_field("load_tan_phi")
@@ -149,14 +177,17 @@ class Simulator:
 
     def encode(self, battery_kw: Floats, curtail_kw: Floats) -> tuple[Floats, Floats]:
         """The action that asks for these powers (E, H), and what the battery would deliver."""
-        action, delivered_kw = np.zeros_like(self.action), np.empty_like(battery_kw)
-        encode(self.world.tables, self.state, battery_kw, curtail_kw, action, delivered_kw)
+        asked_kw = np.zeros((2, self.n_envs, self.state.homes.shape[1] * LANES))
+        asked_kw[0, :, : self.shape[1]], asked_kw[1, :, : self.shape[1]] = battery_kw, curtail_kw
+        action, out = np.zeros_like(self.action), np.empty((3, *self.shape))
+        encode(self.world.tables, self.state, asked_kw, out)
+        action[..., 0], action[..., 1], delivered_kw = out
         return action, delivered_kw
 
     def _add_extras(self, before: State, terms_before: Floats, flows: Floats) -> Floats:
         world, rows = self.world, before.episodes["row"]
         acted = (self.state.episodes["row"] == rows + 1)[:, None]
-        terms = dict(zip(r.TERMS, np.moveaxis(self._kernel_terms, 2, 0).copy(), strict=True))
+        terms = dict(zip(r.TERMS, self._kernel_terms.copy(), strict=True))
         failure = terms.pop("failure")
         if price_per_h := world.scenario.reward.overload_per_h:
             solved = self.detail(flows)
@@ -174,13 +205,14 @@ class Simulator:
             try:
                 terms = custom_terms(self.reward_fn, step)
             except Exception:
-                self.state.episodes[:], self.state.homes[:] = before
+                for array, saved in zip(self.state, before, strict=True):
+                    array[...] = saved
                 self.home_terms = terms_before
                 raise
         terms = {**terms, "failure": failure}
         self.term_names = tuple(terms)
-        self.home_terms = np.stack([np.where(acted, term, 0.0) for term in terms.values()], axis=2)
-        totals = self.home_terms.sum(axis=1).T
+        self.home_terms = np.stack([np.where(acted, term, 0.0) for term in terms.values()])
+        totals = self.home_terms.sum(axis=2)
         return np.concatenate([totals, totals.sum(axis=0, keepdims=True)])
 
     def bad_action(self) -> ValueError:
@@ -196,7 +228,11 @@ def check_batch(world: World, n_envs: int) -> int:
     n_envs = whole_number("num_envs", n_envs, 1)
     if n_envs * max(world.n_homes, 10) > MAX_BATCH_HOMES:
         most = MAX_BATCH_HOMES // max(world.n_homes, 10)
-        raise ValueError(f"num_envs is {n_envs:,}; with {world.n_homes} homes use at most {most:,}.")
+        raise ValueError(
+            f"num_envs is {n_envs:,}; with {world.n_homes} homes use at most {most:,}."
+        )
     if len(world.tables.homes) not in (1, n_envs):
-        raise ValueError(f"This sweep has {len(world.tables.homes)} cases; use as many environments.")
+        raise ValueError(
+            f"This sweep has {len(world.tables.homes)} cases; use as many environments."
+        )
     return n_envs

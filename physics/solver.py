@@ -8,17 +8,16 @@ from numpy.typing import NDArray
 from . import inverter as plug
 from .compiling import inlined
 from .feeder import Circuit, Feeder
+from .lane_access import load, store
 from .lanes import (
     Lanes,
     any_above,
     if_above,
     lane_table,
     larger,
-    load,
     root,
     smaller,
     spread,
-    store,
     times_plus,
 )
 from .records import Floats, Record
@@ -26,6 +25,8 @@ from .records import Floats, Record
 TOLERANCE_PU = 1e-8
 MAX_ITERATIONS = 600
 MAX_DEVIATION_PU = 0.5  # a solution further from 1 p.u. is a collapse, not an operating point
+
+SCRATCH_ROWS = 16
 
 Indices = NDArray[np.uint32]  # unsigned, so that numba does not test for negative indices
 
@@ -54,6 +55,7 @@ class Work(NamedTuple):
     registers: Floats
     terminals: Floats  # (4 K,) voltage and power, each as real and imaginary part
     failed: Floats  # (1,) above 0 where the flow did not converge
+    scratch: Floats
 
 
 def _pairs(values: NDArray[np.complex128]) -> Floats:
@@ -83,7 +85,9 @@ def make_grid(feeder: Feeder) -> Grid:
 def make_work(grid: Grid, program: Program) -> Work:
     homes, terminals = len(grid.home_terminals) - 1, len(grid.fixed_kva)
     registers = terminals + max(len(grid.core.stop), len(program.stop))
-    return Work(*map(lane_table, (homes * plug.ROWS, 2 * registers, 4 * terminals, 1)))
+    return Work(
+        *map(lane_table, (homes * plug.ROWS, 2 * registers, 4 * terminals, 1, SCRATCH_ROWS))
+    )
 
 
 @inlined

@@ -6,11 +6,12 @@ from numpy.typing import NDArray
 from . import inverter as plug
 from . import records as r
 from .actions import battery_request_kw, curtail_request_kw
-from .battery import clip, feasible_kw, next_soc
+from .battery import feasible_kw, next_soc
 from .compiling import inlined, kernel
-from .lanes import LANES
-from .observation import observe, slide_windows, start_windows, true_kw
-from .records import Floats, State, Tables
+from .lane_access import Group, get, group, load, pick, store, write
+from .lanes import LANES, Lanes, clip, if_above, lane_numbers, smaller, spread, total
+from .observation import observe, prefetch_windows, slide_windows, start_windows, true_kw
+from .records import Floats, Record, State, Tables, variant_of
 from .reward import bill_per_h, excess_pu, unused_pv_kw, voltage_cost_per_h
 from .solver import Grid, Work, settle
 
@@ -28,7 +29,7 @@ def advance(
     stop_env: int,
     only_starting: bool,
     action: Floats,  # (E, H, 2 or 3)
-    home_terms: Floats,  # (E, H, TERMS)
+    home_terms: Floats,  # (TERMS, E, H), or empty if they are not wanted
     observation: NDArray[np.float32],  # (E, H, FEATURES)
     flows: Floats,  # (FLOWS, E, H)
     totals: Floats,  # (TERMS + 1, E): each term summed over the homes, then the reward
@@ -38,28 +39,29 @@ def advance(
     Nothing changes if an action is not finite.
     """
     bad = False
-    for value in action.flat:
-        bad |= value - value != 0
+    for i in range(action.size):
+        bad |= get(action, i) - get(action, i) != 0
     if bad:
         return BAD_ACTION
     ended = 0
     for first in range(first_env, stop_env, LANES):
         count = min(LANES, stop_env - first)
         for lane in range(count):
-            _dispatch(tables, state, work, first + lane, lane, only_starting, action, flows)
-        if count < LANES:  # leftovers from another block could keep the iteration going
-            for row in range(len(work.plugs)):
-                for lane in range(count, LANES):
-                    work.plugs[row, lane] = 0.0
+            _dispatch(tables, state, work, first + lane, lane, only_starting, action)
+        for h in range(flows.shape[2] if count < LANES else 0):
+            for row in range(h * plug.ROWS, h * plug.ROWS + plug.PV_LEAST_KW):
+                # Leftovers in unused lanes could keep the iteration going.
+                store(work.plugs, row, if_above(count, lane_numbers(), load(work.plugs, row), 0.0))
         settle(tables.settings[0], grid, work)
         for lane in range(count):
             e = first + lane
-            variant, episode = e % len(tables.homes), state.episodes[e]
+            episode = state.episodes[e]
             if episode.phase == r.RUNNING and not only_starting:
                 _account(tables, state, work, e, lane, home_terms, flows, totals)
+                episode.solved_row = episode.row
                 episode.row += 1
-                _measure(tables, state, e, variant)
-                slide_windows(tables, state, e, variant)
+                _measure(tables, state, e)
+                slide_windows(tables, state, e)
                 if work.failed[0, lane]:
                     episode.phase = r.FAILED
                 elif episode.row == episode.stop_row:
@@ -67,16 +69,15 @@ def advance(
                 ended += episode.phase != r.RUNNING
             else:
                 _stand(tables, state, work, e, lane, home_terms, flows, totals)
-            observe(tables, state, e, variant, observation)
+            observe(tables, state, e, work.scratch, observation)
     return ended
 
 
 @inlined
-def _measure(tables: Tables, state: State, e: int, variant: int) -> None:
-    row = state.episodes[e].row
-    for h in range(state.homes.shape[1]):
-        now = state.homes[e, h]
-        now.load_kw, now.pv_kw = true_kw(tables, tables.homes[variant, h], row)
+def _measure(tables: Tables, state: State, e: int) -> None:
+    for g in range(state.homes.shape[1]):
+        home, now = group(tables.groups, (variant_of(tables, e), g)), group(state.homes, (e, g))
+        now.load_kw, now.pv_kw = true_kw(tables, home, state.episodes[e].row)
 
 
 @inlined
@@ -88,30 +89,60 @@ def _dispatch(
     lane: int,
     only_starting: bool,
     action: Floats,
-    flows: Floats,
 ) -> None:
     """Turn actions into feasible powers. An episode's first voltage is that of idle batteries."""
-    settings, episode, variant = tables.settings[0], state.episodes[e], e % len(tables.homes)
-    acting = episode.phase == r.RUNNING and not only_starting
+    settings, episode = tables.settings[0], state.episodes[e]
     if episode.phase == r.STARTING:
-        _measure(tables, state, e, variant)
+        _measure(tables, state, e)
+    prefetch_windows(tables, episode)
     share, meter = tables.power_share[episode.row], settings.follow_meter
-    for h in range(state.homes.shape[1]):
-        home, now = tables.homes[variant, h], state.homes[e, h]
-        pv_kw = min(now.pv_kw, home.inverter_kva)
+    acting = episode.phase == r.RUNNING and not only_starting
+    n_homes, n_actions = action.shape[1], action.shape[2]
+    for g in range(state.homes.shape[1]):
+        home, now = group(tables.groups, (variant_of(tables, e), g)), group(state.homes, (e, g))
+        pv_kw = smaller(now.pv_kw, home.inverter_kva)
         surplus_kw = pv_kw - now.load_kw
-        battery_kw = curtail_kw = reactive = 0.0
+        battery_kw = curtail_kw = reactive = none = spread(0.0)
         if acting:
-            battery_kw = battery_request_kw(action[e, h, 0], surplus_kw, home.power_kw, meter)
+            at = smaller(lane_numbers() + g * LANES, n_homes - 1) * n_actions
+            battery_kw = battery_request_kw(pick(action, e, at), surplus_kw, home.power_kw, meter)
             battery_kw = feasible_kw(home, battery_kw, now.soc, surplus_kw, share, settings.step_h)
-            curtail_kw = curtail_request_kw(action[e, h, 1], pv_kw, surplus_kw - battery_kw, meter)
-            if action.shape[2] > 2:
-                reactive = clip(action[e, h, 2], -1.0, 1.0)
-        export_kw = surplus_kw - battery_kw
-        curtail_kw = clip(curtail_kw, export_kw - home.connection_kw, export_kw + home.connection_kw)
-        pv_kw -= clip(curtail_kw, 0.0, pv_kw)
-        flows[r.BATTERY_KW, e, h] = battery_kw
-        plug.plug_in(work.plugs, h, lane, home, now.load_kw, pv_kw, battery_kw, reactive)
+            curtail = pick(action, e, at + 1.0)
+            curtail_kw = curtail_request_kw(curtail, pv_kw, surplus_kw - battery_kw, meter)
+            if n_actions > 2:
+                reactive = clip(pick(action, e, at + 2.0), -1.0, 1.0)
+        export_kw, limit_kw = surplus_kw - battery_kw, home.connection_kw
+        pv_kw = pv_kw - clip(
+            clip(curtail_kw, export_kw - limit_kw, export_kw + limit_kw), 0.0, pv_kw
+        )
+        if acting or episode.phase == r.STARTING:
+            now.battery_kw = battery_kw
+        plug.plug_in(
+            settings,
+            work.plugs,
+            work.scratch,
+            g * LANES,
+            lane,
+            home,
+            now.load_kw,
+            pv_kw,
+            battery_kw,
+            none,
+            reactive,
+        )
+
+
+@inlined
+def _take_solution(settings: Record, now: Group, work: Work, h: int, lane: int) -> Lanes:
+    """Update a group of homes from the power flow, and return the PV that they delivered."""
+    failed = work.failed[0, lane] > 0
+    pv_kw = plug.unplug(work.plugs, h, lane, plug.PV_OFFERED_KW if failed else plug.PV_OUT_KW)
+    now.grid_kw = now.load_kw - pv_kw + now.battery_kw
+    if not failed:  # otherwise the last solution stands
+        now.voltage_pu = plug.unplug(work.plugs, h, lane, plug.HOME_PU)
+        if settings.inverter_active:
+            now.reactive_kvar = plug.unplug(work.plugs, h, lane, plug.PV_OUT_KVAR)
+    return pv_kw
 
 
 @inlined
@@ -126,50 +157,47 @@ def _account(
     totals: Floats,
 ) -> None:
     """Book what was delivered."""
-    settings, episode, variant = tables.settings[0], state.episodes[e], e % len(tables.homes)
+    settings, episode = tables.settings[0], state.episodes[e]
     step_h, failed = settings.step_h, work.failed[0, lane] > 0
     buy, sell = tables.import_per_kwh[episode.row], tables.export_per_kwh[episode.row]
     failure = settings.failure_per_step * (episode.stop_row - episode.row) if failed else 0.0
-    for h in range(state.homes.shape[1]):
-        home, now, at = tables.homes[variant, h], state.homes[e, h], h * plug.ROWS
-        battery_kw = flows[r.BATTERY_KW, e, h]
-        if failed:  # the last solved voltage stands
-            pv_kw, kvar = work.plugs[at + plug.PV_OFFERED_KW, lane], 0.0
-        else:
-            pv_kw = work.plugs[at + plug.PV_OUT_KW, lane]
-            kvar = work.plugs[at + plug.PV_OUT_KVAR, lane]
-            now.voltage_pu = work.plugs[at + plug.HOME_PU, lane]
-        grid_kw, curtailed_kw = now.load_kw - pv_kw + battery_kw, now.pv_kw - pv_kw
-        now.grid_kw = grid_kw
+    for term in range(_N_TERMS):
+        store(work.scratch, term, 0.0)
+    for g in range(state.homes.shape[1]):
+        home, now = group(tables.groups, (variant_of(tables, e), g)), group(state.homes, (e, g))
+        h, battery_kw = g * LANES, now.battery_kw
+        curtailed_kw = now.pv_kw - _take_solution(settings, now, work, h, lane)
+        grid_kw = now.grid_kw
         now.soc = next_soc(home, now.soc, battery_kw, step_h)
 
-        flows[r.LOAD_KW, e, h] = now.load_kw
-        flows[r.PV_KW, e, h] = now.pv_kw
-        flows[r.CURTAILED_KW, e, h] = curtailed_kw
-        flows[r.GRID_KW, e, h] = grid_kw
-        flows[r.SOC, e, h] = now.soc
-        flows[r.VOLTAGE_PU, e, h] = now.voltage_pu
-        flows[r.REACTIVE_KVAR, e, h] = kvar
+        write(flows, (r.LOAD_KW, e, h), now.load_kw)
+        write(flows, (r.PV_KW, e, h), now.pv_kw)
+        write(flows, (r.CURTAILED_KW, e, h), curtailed_kw)
+        write(flows, (r.BATTERY_KW, e, h), battery_kw)
+        write(flows, (r.GRID_KW, e, h), grid_kw)
+        write(flows, (r.SOC, e, h), now.soc)
+        write(flows, (r.VOLTAGE_PU, e, h), now.voltage_pu)
+        write(flows, (r.REACTIVE_KVAR, e, h), now.reactive_kvar)
 
-        unused_kw = unused_pv_kw(home, grid_kw, curtailed_kw)
-        voltage_cost = voltage_cost_per_h(
-            excess_pu(settings, now.voltage_pu),
-            settings.voltage_per_pu_h,
-            settings.voltage_doubling_pu,
+        excess = excess_pu(settings, now.voltage_pu)
+        costs = (  # in the order of TERMS
+            step_h * settings.bill * bill_per_h(grid_kw, buy, sell),
+            step_h * settings.unused_pv_per_kwh * unused_pv_kw(home, grid_kw, curtailed_kw),
+            voltage_cost_per_h(
+                excess, step_h * settings.voltage_per_pu_h, settings.voltage_doubling_pu
+            ),
+            -step_h * settings.wear_per_kwh * smaller(battery_kw, 0.0),
+            spread(failure),
         )
-        home_terms[e, h, r.BILL] = -step_h * settings.bill * bill_per_h(grid_kw, buy, sell)
-        home_terms[e, h, r.UNUSED_PV] = -step_h * settings.unused_pv_per_kwh * unused_kw
-        home_terms[e, h, r.VOLTAGE] = -step_h * voltage_cost
-        home_terms[e, h, r.WEAR] = step_h * settings.wear_per_kwh * min(battery_kw, 0.0)
-        home_terms[e, h, r.FAILURE] = -failure
-    reward = 0.0
+        for term in range(_N_TERMS):
+            value = if_above(flows.shape[2] - h, lane_numbers(), 0.0 - costs[term], 0.0)
+            store(work.scratch, term, load(work.scratch, term) + value)
+            if home_terms.size:
+                write(home_terms, (term, e, h), value)
+    totals[_N_TERMS, e] = 0.0
     for term in range(_N_TERMS):
-        total = 0.0
-        for h in range(state.homes.shape[1]):
-            total += home_terms[e, h, term]
-        totals[term, e] = total
-        reward += total
-    totals[_N_TERMS, e] = reward
+        totals[term, e] = total(load(work.scratch, term))
+        totals[_N_TERMS, e] += totals[term, e]
 
 
 @inlined
@@ -184,20 +212,21 @@ def _stand(
     totals: Floats,
 ) -> None:
     """Start an episode, or leave one alone. No time passes, so powers and reward are 0."""
-    episode, variant = state.episodes[e], e % len(tables.homes)
-    for h in range(state.homes.shape[1]):
-        now, at = state.homes[e, h], h * plug.ROWS
+    episode = state.episodes[e]
+    for g in range(state.homes.shape[1]):
+        now, h = group(state.homes, (e, g)), g * LANES
         if episode.phase == r.STARTING:
-            now.soc = tables.homes[variant, h].soc_initial
-            now.voltage_pu = 1.0 if work.failed[0, lane] else work.plugs[at + plug.HOME_PU, lane]
-            now.grid_kw = now.load_kw - work.plugs[at + plug.PV_OFFERED_KW, lane]
+            now.soc = group(tables.groups, (variant_of(tables, e), g)).soc_initial
+            now.voltage_pu, now.reactive_kvar = spread(1.0), spread(0.0)
+            _take_solution(tables.settings[0], now, work, h, lane)
         for flow in range(_N_FLOWS):
-            flows[flow, e, h] = 0.0
-        flows[r.SOC, e, h], flows[r.VOLTAGE_PU, e, h] = now.soc, now.voltage_pu
-        for term in range(_N_TERMS):
-            home_terms[e, h, term] = 0.0
+            write(flows, (flow, e, h), 0.0)
+        write(flows, (r.SOC, e, h), now.soc)
+        write(flows, (r.VOLTAGE_PU, e, h), now.voltage_pu)
+        for term in range(len(home_terms)):
+            write(home_terms, (term, e, h), 0.0)
     for term in range(_N_TERMS + 1):
         totals[term, e] = 0.0
     if episode.phase == r.STARTING:
-        start_windows(tables, state, e, variant)
-        episode.phase = r.RUNNING
+        start_windows(tables, state, e)
+        episode.solved_row, episode.phase = episode.row, r.RUNNING

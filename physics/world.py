@@ -22,6 +22,7 @@ from ..scenarios.timeline import Timeline
 from . import parameters
 from .feeder import Feeder
 from .grids import feeder_of
+from .lanes import LANES
 from .powerflow import PowerFlow
 from .records import Records, Tables
 
@@ -121,8 +122,9 @@ def _build(scenario: Scenario) -> World:
     tables = Tables(
         settings=parameters.settings_record(scenario, timeline),
         homes=homes[None],
+        groups=homes[None],  # until `fit_settings` groups them
         series=series,
-        noise=noise_table(min(len(homes), NOISE_HOMES)),
+        noise=noise_table(min(-(-len(homes) // LANES) * LANES, NOISE_HOMES)),
         import_per_kwh=prices.import_per_kwh,
         export_per_kwh=prices.export_per_kwh,
         power_share=power_share(scenario.requests, timeline),

@@ -16,8 +16,8 @@ _CORRELATION = {LOAD: (2.0, 0.2), PV: (6.0, 0.8)}
 
 @cache
 def noise_table(n_columns: int) -> NDArray[np.float32]:
-    """Standard normal errors as (NOISE_ROWS, homes, load or PV)."""
-    table = np.empty((NOISE_ROWS, n_columns, 2), dtype=np.float32)
+    """Standard normal errors as (NOISE_ROWS, load or PV, homes)."""
+    table = np.empty((NOISE_ROWS, 2, n_columns), dtype=np.float32)
     for kind, (time_h, between_homes) in _CORRELATION.items():
         white = np.random.default_rng([2016, kind]).standard_normal((n_columns + 1, NOISE_ROWS))
         keep = np.exp(-NOISE_MINUTES / 60 / time_h)
@@ -25,7 +25,7 @@ def noise_table(n_columns: int) -> NDArray[np.float32]:
         response = np.fft.rfft(np.sqrt(1 - keep**2) * keep ** np.arange(NOISE_ROWS))
         shared, *own = np.fft.irfft(np.fft.rfft(white) * response)
         mixed = np.sqrt(between_homes) * shared + np.sqrt(1 - between_homes) * np.array(own)
-        table[:, :, kind] = mixed.T
+        table[:, kind] = mixed.T
     return table
 
 

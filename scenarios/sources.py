@@ -49,7 +49,9 @@ def read_source(label: str, spec: dict[str, Any], kind: str, zone: str) -> Sourc
     except ValueError as error:
         raise ValueError(f"{label}: {error}") from None
     if reading.kind != kind:
-        raise ValueError(f"{label}: needs a {kind} but is a {reading.kind}. Set `column` or `unit`.")
+        raise ValueError(
+            f"{label}: needs a {kind} but is a {reading.kind}. Set `column` or `unit`."
+        )
     return Source(label, reading.series, clock_zone, reading)
 
 
