@@ -51,6 +51,17 @@ def zone_in(label: str) -> dt.tzinfo | None:
 
 def both_readings(wall: Seconds, zone: dt.tzinfo) -> tuple[Seconds, Seconds]:
     """The earlier and the later UTC time of each stamp, which differ only in a repeated hour."""
+    # Asking the zone about every stamp is slow, and only days with a change need it.
+    days, day = np.unique(wall // DAY * DAY, return_inverse=True)
+    before, after = _localize(days - DAY, zone)[0], _localize(days + 2 * DAY, zone)[0]
+    steady = ((before != NEVER) & (after - before == 3 * DAY))[day]
+    early = wall + (before + DAY - days)[day]
+    late = early.copy()
+    early[~steady], late[~steady] = _localize(wall[~steady], zone)
+    return early, late
+
+
+def _localize(wall: Seconds, zone: dt.tzinfo) -> tuple[Seconds, Seconds]:
     index = pd.DatetimeIndex(wall.astype("datetime64[s]"))
     one, other = (
         index.tz_localize(zone, ambiguous=np.full(len(wall), summer), nonexistent="NaT")
@@ -79,7 +90,8 @@ def to_utc(wall: Seconds, zone: dt.tzinfo) -> Seconds:
 
 def usual_step(times: Seconds) -> int:
     """The commonest distance between neighbouring stamps; of equals, the shortest."""
-    steps, counts = np.unique(np.diff(np.unique(times)), return_counts=True)
+    distances = np.diff(np.sort(times))
+    steps, counts = np.unique(distances[distances > 0], return_counts=True)
     if not len(steps):
         raise ValueError("a single time stamp does not show the step; give at least two rows")
     return int(steps[counts.argmax()])

@@ -17,7 +17,7 @@ def is_counter(kwh: Floats, wall: Seconds, log: Log) -> bool:
     """Whether energies in time order are a counter; raises if they might be."""
     known = ~np.isnan(kwh)
     kwh, wall = kwh[known], wall[known]
-    if len(np.unique(wall)) < 2:
+    if np.ptp(wall) == 0:
         return False
     change = np.diff(kwh)
     rises, falls = change[change > 0], np.count_nonzero(change < 0)

@@ -29,10 +29,10 @@ def regrid(grid: Grid, step: int) -> Grid:
     check_span(first, last, step)
     # Summing the pieces between all edges avoids the rounding of a long running total.
     old, new = np.arange(grid.start, end, grid.step), np.arange(first, last + 1, step)
-    edges = np.union1d(old[(old > first) & (old < last)], new)
+    edges = np.sort(np.append(new, old[(old > first) & (old < last) & (old % step != 0)]))
     pieces = grid.value[(edges[:-1] - grid.start) // grid.step] * (np.diff(edges) / step)
     means = np.add.reduceat(pieces, np.searchsorted(edges, new[:-1]))
-    return Grid(first, step, means.astype(np.float64))
+    return Grid(first, step, means)
 
 
 def _as_grid(series: "pd.Series[float]") -> Grid:
@@ -44,7 +44,7 @@ def _as_grid(series: "pd.Series[float]") -> Grid:
             steps = np.array([index.freq.nanos // 10**9])
         value = series.to_numpy(dtype=float, na_value=np.nan)
         if len(steps) == 1 and steps[0] > 0 and np.isfinite(value).all():
-            return Grid(int(time[0]), int(steps[0]), value)
+            return Grid(int(time[0]), int(steps[0]), value.astype(np.float64))
     raise ValueError(
         "resample needs a series with a zone, one step and no gaps; pass it through read_series"
     )

@@ -83,7 +83,7 @@ def _column(table: Table, column: int, day_first: bool | None, log: Log) -> Stam
             return Stamps(line, wall, np.full(len(line), NEVER))
         return Stamps(line, wall, wall - _seconds(index.tz_convert(None)))
     texts = table.text(column)
-    if texts.map(is_epoch).all():
+    if all(map(is_epoch, texts)):
         epoch = texts.to_numpy(dtype=float)
         wall = np.round(np.where(epoch > 1e11, epoch / 1000, epoch)).astype(np.int64)
         return Stamps(line, wall, np.zeros_like(wall))

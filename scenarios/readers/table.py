@@ -200,7 +200,7 @@ def _check_width(body: list[Row], headings: list[list[str]]) -> None:
     width = 1 + max(i for row in headings for i, cell in enumerate(row) if cell)
     for line, cells in body:
         extra = [tidy(cell) for cell in cells[width:]]
-        if any(map(str.isdigit, extra)) or any(extra[padded - width :]):
+        if extra and (any(map(str.isdigit, extra)) or any(extra[padded - width :])):
             raise ValueError(
                 f"line {line} has {len(cells)} cells under {width} headings; if a number holds "
                 "the separator, put it in quotes or separate the cells with semicolons"
