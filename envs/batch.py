@@ -127,6 +127,20 @@ class Batch:
         info["converged"] = not (step.ended and self.sim.phase[env] == r.FAILED)
         return info
 
+    def home_infos(self, flows: r.Floats, env: int) -> list[dict[str, Any]]:
+        """One info of plain numbers for each home, from an environment's flows (FLOWS, H)."""
+        sim, converged = self.sim, bool(self.sim.phase[env] != r.FAILED)
+        return [
+            {
+                **dict(zip(r.FLOWS, values, strict=True)),
+                "reward_terms": dict(zip(sim.term_names, terms, strict=True)),
+                "converged": converged,
+            }
+            for values, terms in zip(
+                flows.T.tolist(), sim.home_terms[:, env].T.tolist(), strict=True
+            )
+        ]
+
 
 def boxes(world: World, n_homes: int) -> tuple[spaces.Box, spaces.Box]:
     """The observation and action spaces of that many homes, flat and home by home."""

@@ -84,15 +84,8 @@ class ProsumerParallelEnv(Inspection, ParallelEnv):  # type: ignore[misc]
         return self._env.render()
 
     def _split(self, info: dict[str, Any]) -> tuple[ByAgent, ByAgent]:
-        sim, rows = self._batch.sim, self.state().reshape(len(self.agents), -1)
-        infos = {
-            agent: {
-                **{name: float(info[name][h]) for name in r.FLOWS},
-                "reward_terms": dict(
-                    zip(sim.term_names, sim.home_terms[:, 0, h].tolist(), strict=True)
-                ),
-                "converged": info["converged"],
-            }
-            for h, agent in enumerate(self.agents)
-        }
-        return dict(zip(self.agents, rows, strict=True)), infos
+        observations = self.state().reshape(len(self.agents), -1)
+        infos = self._batch.home_infos(np.array([info[name] for name in r.FLOWS]), 0)
+        return dict(zip(self.agents, observations, strict=True)), dict(
+            zip(self.agents, infos, strict=True)
+        )

@@ -1,0 +1,59 @@
+"""Making a stable-baselines3 environment, behind a check for its extra."""
+
+from typing import TYPE_CHECKING
+
+from ..baselines.neighbours import DEFAULT_NEIGHBOURS, Baseline
+from ..envs.batch import Batch
+from ..physics.extra_rewards import RewardFunction
+from ..physics.world import World
+from ..scenarios.errors import unknown
+from ..scenarios.extras import require
+from ..scenarios.loading import ScenarioLike
+
+if TYPE_CHECKING:
+    from .vec_env import ProsumerVecEnv
+
+TASKS = ("shared", "feeder", "home")
+
+
+def make_vec_env(
+    scenario: ScenarioLike = "village",
+    split: str = "train",
+    *,
+    num_envs: int = 8,
+    task: str = "feeder",
+    home: int | None = None,
+    neighbours: str | None = None,
+    reward_fn: RewardFunction | None = None,
+    seed: int | None = None,
+) -> "ProsumerVecEnv":
+    """A native stable-baselines3 `VecEnv`.
+
+    Task `feeder` is `Feeder-v0` and `home` is `Home-v0`. With `shared`, each home of each
+    environment is a stream of its own, so that one policy learns from them all.
+    """
+    require("train", "stable_baselines3")
+    from .vec_env import ProsumerVecEnv
+
+    batch = task_batch(scenario, split, num_envs, task, home, neighbours, reward_fn)
+    env = ProsumerVecEnv(batch, task == "shared")
+    if seed is not None:
+        env.seed(seed)
+    return env
+
+
+def task_batch(
+    scenario: ScenarioLike | World,
+    split: str,
+    num_envs: int,
+    task: str,
+    home: int | None = None,
+    neighbours: str | None = None,
+    reward_fn: RewardFunction | None = None,
+) -> Batch:
+    if task not in TASKS:
+        raise unknown("task", task, TASKS)
+    if task != "home" and (home, neighbours) != (None, None):
+        raise ValueError(f"`home` and `neighbours` apply to task `home`, not `{task}`.")
+    others = Baseline(neighbours or DEFAULT_NEIGHBOURS) if task == "home" else None
+    return Batch(scenario, split, num_envs, home, others, reward_fn)

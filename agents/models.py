@@ -1,0 +1,118 @@
+"""stable-baselines3 models: building them, saving their state, and exporting their policy."""
+
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.vec_env import VecEnv
+
+from ..physics.actions import NO_CURTAILMENT
+from ..scenarios.errors import unknown
+from ..scenarios.files import atomic
+from .network import Network
+from .settings import Settings
+
+Model = PPO | SAC | TD3
+
+_CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}
+_SET_HERE = (
+    "policy",
+    "env",
+    "learning_rate",
+    "gamma",
+    "seed",
+    "device",
+    "policy_kwargs",
+    "action_noise",
+)
+
+
+def check_options(algorithm: str, settings: Settings) -> None:
+    accepted = inspect.signature(_CLASSES[algorithm]).parameters
+    known = [name for name in accepted if name not in _SET_HERE and not name.startswith("_")]
+    for key in settings.model.keys() - known:
+        raise unknown(f"setting of {algorithm} under `model`:", key, known)
+
+
+def build(
+    algorithm: str,
+    env: VecEnv,
+    settings: Settings,
+    seed: int,
+    actions_per_home: int,
+    share_done: Callable[[], float],
+) -> Model:
+    activation = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}[settings.activation]
+    policy: dict[str, Any] = {"net_arch": settings.layers, "activation_fn": activation}
+    options = dict(settings.model)
+    if settings.exploration is not None and algorithm == "ppo":
+        policy["log_std_init"] = float(np.log(settings.exploration))
+    elif settings.exploration is not None:
+        none = np.zeros(env.action_space.shape or ())
+        options["action_noise"] = NormalActionNoise(none, none + settings.exploration)
+    model: Model = _CLASSES[algorithm](
+        "MlpPolicy",
+        env,
+        learning_rate=lambda _: settings.learning_rate * (1 - share_done()),
+        gamma=settings.gamma,
+        policy_kwargs=policy,
+        seed=seed,
+        device="cpu",
+        **options,
+    )
+    with torch.no_grad():  # start out as max-sc, which curtails nothing
+        _linear_layers(model)[-1].bias[1::actions_per_home] = NO_CURTAILMENT
+    return model
+
+
+def export(
+    model: Model, settings: Settings, layout: dict[str, Any], origin: dict[str, Any]
+) -> Network:
+    """The model's deterministic policy."""
+    layers = _linear_layers(model)
+    return Network(
+        [layer.weight.detach().numpy().T.copy() for layer in layers],
+        [layer.bias.detach().numpy().copy() for layer in layers],
+        [*[settings.activation] * (len(layers) - 1), "clip" if isinstance(model, PPO) else "tanh"],
+        layout,
+        origin,
+    )
+
+
+def save_checkpoint(model: Model, path: Path, progress: dict[str, Any]) -> None:
+    entropy = getattr(model, "log_ent_coef", None)
+    with atomic(path) as file:
+        torch.save(
+            {"model": model.get_parameters(), "entropy": entropy, "progress": progress}, file
+        )
+
+
+def load_checkpoint(model: Model, path: Path) -> dict[str, Any]:
+    """Restore weights and optimisers, and return the progress saved with them."""
+    try:
+        stored = torch.load(path, weights_only=True)
+    except Exception as error:  # torch raises many kinds for a damaged file
+        text = f"Cannot read {path} ({type(error).__name__}). Start again with --overwrite."
+        raise ValueError(text) from None
+    model.set_parameters(stored["model"])
+    if isinstance(model, SAC) and model.log_ent_coef is not None:
+        model.log_ent_coef.data.copy_(stored["entropy"])
+    model.num_timesteps = stored["progress"]["steps"]
+    if not isinstance(model, PPO):  # the replay buffer is not stored, and fills anew
+        model.learning_starts += model.num_timesteps
+    return dict(stored["progress"])
+
+
+def _linear_layers(model: Model) -> list[torch.nn.Linear]:
+    if isinstance(model, PPO):
+        parts = [model.policy.mlp_extractor.policy_net, model.policy.action_net]
+    else:
+        parts = (
+            [model.actor.latent_pi, model.actor.mu] if isinstance(model, SAC) else [model.actor.mu]
+        )
+    return [m for part in parts for m in part.modules() if isinstance(m, torch.nn.Linear)]

@@ -1,0 +1,140 @@
+"""A trained policy as plain arrays: it loads without pickle and runs without torch."""
+
+import json
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..physics.records import Ints
+from ..physics.simulator import Simulator
+from ..scenarios.files import atomic
+from ..scenarios.model import Scenario
+
+FORMAT_VERSION = 1
+MAX_BYTES = 500_000_000
+
+Matrix = NDArray[np.float32]
+
+_FUNCTIONS = {
+    "tanh": np.tanh,
+    "relu": lambda x: np.maximum(x, 0),
+    "clip": lambda x: np.clip(x, -1, 1),
+}
+
+
+def layout_of(scenario: Scenario) -> dict[str, Any]:
+    """What must be the same wherever a policy runs."""
+    return {
+        "observation": list(scenario.observation),
+        "action_mode": scenario.action_mode,
+        "reactive_action": scenario.inverter.mode == "action",
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Layers of `function(x @ weight + bias)`, from `homes` homes' features to their actions."""
+
+    weights: list[Matrix]
+    biases: list[Matrix]
+    functions: list[str]
+    layout: dict[str, Any]
+    origin: dict[str, Any]  # how it was trained
+
+    @property
+    def homes(self) -> int:
+        """A network for one home can run each home of any feeder."""
+        return len(self.weights[0]) // len(self.layout["observation"])
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, None]:
+        if isinstance(observation, dict):  # PettingZoo
+            action, _ = self.predict(np.concatenate(list(observation.values())))
+            return dict(zip(observation, action.reshape(len(observation), -1), strict=True)), None
+        values, inputs = np.asarray(observation, dtype=np.float32), len(self.weights[0])
+        length = values.shape[-1] if values.ndim else 0
+        if not length or (length % inputs if self.homes == 1 else length != inputs):
+            each = " for each home" if self.homes == 1 else ""
+            raise ValueError(
+                f"observation has shape {values.shape}, and this policy takes {inputs} values{each}."
+                " Use a scenario with the layout that it was trained on."
+            )
+        x = values.reshape(-1, inputs)
+        for weight, bias, function in zip(self.weights, self.biases, self.functions, strict=True):
+            x = _FUNCTIONS[function](x @ weight + bias)
+        return x.reshape(*values.shape[:-1], -1), None
+
+    def check(self, scenario: Scenario, n_homes: int | None = None) -> None:
+        for key, value in layout_of(scenario).items():
+            if value != self.layout[key]:
+                raise ValueError(
+                    f"This policy was trained with {key} = {self.layout[key]}, but scenario "
+                    f"{scenario.name} has {value}. Set the scenario to match, or train on it."
+                )
+        if n_homes is not None and self.homes not in (1, n_homes):
+            raise ValueError(
+                f"This policy observes a feeder of {self.homes} homes, not {n_homes}. "
+                "Train with task `shared` for one that runs on any feeder."
+            )
+
+    def actor(self) -> Self:
+        return self
+
+    def __call__(self, sim: Simulator, homes: Ints) -> "_Actor":
+        self.check(sim.world.scenario, len(homes))
+        return _Actor(self, sim, homes)
+
+    def save(self, path: Path) -> None:
+        about = {"functions": self.functions, "layout": self.layout, "origin": self.origin}
+        arrays: dict[str, Any] = {"about": json.dumps({"format_version": FORMAT_VERSION, **about})}
+        for i, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
+            arrays |= {f"weight_{i}": weight, f"bias_{i}": bias}
+        with atomic(path) as file:
+            np.savez_compressed(file, **arrays)
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        try:
+            with zipfile.ZipFile(path) as archive:
+                if sum(item.file_size for item in archive.infolist()) > MAX_BYTES:
+                    raise OSError(f"it holds over {MAX_BYTES:,} bytes")
+            with np.load(path, allow_pickle=False) as stored:
+                about = json.loads(str(stored["about"]))
+                if (version := about["format_version"]) == FORMAT_VERSION:
+                    layers = range(len(about["functions"]))
+                    network = cls(
+                        [stored[f"weight_{i}"] for i in layers],
+                        [stored[f"bias_{i}"] for i in layers],
+                        *(about[key] for key in ("functions", "layout", "origin")),
+                    )
+                    network.predict(np.zeros(len(network.weights[0])))
+                    return network
+        except (OSError, ValueError, LookupError, TypeError, zipfile.BadZipFile) as error:
+            raise ValueError(
+                f"{path} is no policy file ({error}). Give the policy.npz of a run folder."
+            ) from None
+        raise ValueError(
+            f"{path} has format version {version}, and this release reads {FORMAT_VERSION}. "
+            "Upgrade prosumer-gym."
+        )
+
+
+@dataclass(frozen=True)
+class _Actor:
+    network: Network
+    sim: Simulator
+    homes: Ints
+
+    def act(self) -> NDArray[Any]:
+        observation = self.sim.observation[:, self.homes].reshape(self.sim.n_envs, -1)
+        action: Matrix = self.network.predict(observation)[0]
+        return action.reshape(self.sim.n_envs, len(self.homes), -1)

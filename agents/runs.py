@@ -1,0 +1,88 @@
+"""Run folders and shipped policies, as far as they can be used without torch."""
+
+import json
+import shutil
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ..baselines.registry import SHIPPED_AGENTS
+from ..scenarios.files import write_text
+from .network import Network
+
+FORMAT_VERSION = 1
+RECORD, POLICY, CHECKPOINT, LOGS = "run.json", "policy.npz", "checkpoint.pt", "tensorboard"
+# Runs that agree in these, and differ in their seed, are repeats of one experiment.
+EXPERIMENT_KEYS = ("fingerprint", "algorithm", "task", "settings")
+
+
+def load_networks(name_or_path: str | PathLike[str]) -> list[Network]:
+    """A shipped policy, a policy file, a run folder, or a folder of runs: one for each seed."""
+    if name_or_path in SHIPPED_AGENTS:
+        return [Network.load(Path(__file__).parent / "weights" / f"{name_or_path}.npz")]
+    path = Path(name_or_path)
+    if not path.is_dir():
+        return [Network.load(path)]
+    folders = (
+        [path] if (path / RECORD).exists() else sorted(p.parent for p in path.glob(f"*/{RECORD}"))
+    )
+    if not folders:
+        raise ValueError(f"{path} holds no run. Give a folder that `prosumer-gym train` wrote.")
+    records = [read_record(folder) for folder in folders]
+    for folder, record in zip(folders, records, strict=True):
+        if key := _first_difference(record, records[0], EXPERIMENT_KEYS):
+            raise ValueError(
+                f"{folder} and {folders[0]} differ in {key}, so they are not seeds of one "
+                "experiment. Name them one by one."
+            )
+        if not (folder / POLICY).exists():
+            raise ValueError(f"{folder} has no policy yet. Resume its training with --resume.")
+    return [Network.load(folder / POLICY) for folder in folders]
+
+
+def read_record(folder: Path) -> dict[str, Any]:
+    try:
+        record = dict(json.loads((folder / RECORD).read_text(encoding="utf-8-sig")))
+    except (OSError, ValueError, TypeError) as error:
+        raise ValueError(f"Cannot read {folder / RECORD} ({error}). Restore it.") from None
+    if (version := record.get("format_version")) != FORMAT_VERSION:
+        raise ValueError(
+            f"{folder} has format version {version}, and this release reads {FORMAT_VERSION}. "
+            "Upgrade prosumer-gym."
+        )
+    return record
+
+
+def write_record(folder: Path, record: dict[str, Any]) -> None:
+    write_text(folder / RECORD, json.dumps({"format_version": FORMAT_VERSION, **record}, indent=2))
+
+
+def open_run(folder: Path, record: dict[str, Any], resume: bool, overwrite: bool) -> dict[str, Any]:
+    """Make the folder ready for this run, and return the record to go on with."""
+    if resume and overwrite:
+        raise ValueError("resume and overwrite exclude each other; choose one.")
+    if (folder / RECORD).exists():
+        if resume:
+            earlier = read_record(folder)
+            if key := _first_difference(earlier, record, (*EXPERIMENT_KEYS, "seed")):
+                raise ValueError(
+                    f"{folder} was started with another {key}: {earlier.get(key)}. Resume it with "
+                    "the same arguments, or train into another folder."
+                )
+            return earlier
+        if not overwrite:
+            raise ValueError(
+                f"{folder} holds an earlier run. Choose another folder, or pass --resume or "
+                "--overwrite."
+            )
+        for name in (CHECKPOINT, POLICY):
+            (folder / name).unlink(missing_ok=True)
+        shutil.rmtree(folder / LOGS, ignore_errors=True)
+    elif folder.is_file() or any((folder / name).exists() for name in (POLICY, CHECKPOINT, LOGS)):
+        raise ValueError(f"{folder} holds files that are not a run's. Choose another folder.")
+    write_record(folder, record)
+    return record
+
+
+def _first_difference(a: dict[str, Any], b: dict[str, Any], keys: tuple[str, ...]) -> str | None:
+    return next((key for key in keys if a.get(key) != b.get(key)), None)

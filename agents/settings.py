@@ -1,0 +1,52 @@
+"""Hyperparameters: the bundled ones in `configs/agents`, with a user's on top."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, PositiveInt, ValidationError
+
+from ..scenarios.errors import explain, unknown
+from ..scenarios.loading import config_folder, merge
+from ..scenarios.model import Positive, Section, Share, Size
+from ..scenarios.yaml_io import read_yaml
+
+ALGORITHMS = ("ppo", "sac", "td3")
+
+
+class Signal(Section):
+    scale: Positive
+    voltage_gain: Positive
+    charge_worth: Size
+
+
+class Settings(Section):
+    steps: PositiveInt  # counted over all streams
+    minutes: Positive | None = None  # stop earlier when this time is up
+    streams: PositiveInt  # rounded up to whole feeders
+    validations: PositiveInt
+    layers: list[PositiveInt] = Field(min_length=1)
+    activation: Literal["tanh", "relu"]
+    learning_rate: Positive  # falls linearly to 0
+    gamma: Share
+    exploration: Positive | None = None  # PPO's first, and TD3's fixed, action noise
+    signal: Signal
+    model: dict[str, Any]  # passed to the stable-baselines3 class
+
+
+def load_settings(
+    algorithm: str, task: str, config: str | PathLike[str] | None, changes: Mapping[str, Any]
+) -> Settings:
+    if algorithm not in ALGORITHMS:
+        raise unknown("algorithm", algorithm, ALGORITHMS)
+    values: dict[str, Any] = {}
+    for path in (config_folder("agents") / f"{algorithm}.yaml", config):
+        if path is not None:
+            layer = read_yaml(Path(path))
+            by_task = layer.pop("tasks", None) or {}
+            values = merge(merge(values, layer), by_task.get(task, {}))
+    try:
+        return Settings.model_validate(merge(values, dict(changes)))
+    except ValidationError as error:
+        raise ValueError(f"Settings of {algorithm}: {explain(error, Settings)}") from None

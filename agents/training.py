@@ -1,0 +1,154 @@
+"""Training one agent into one run folder."""
+
+import json
+import platform
+import time
+from collections.abc import Callable, Mapping
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import torch
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import configure
+
+from ..physics.world import World, world_of
+from ..scenarios import progress
+from ..scenarios.errors import whole_number
+from ..scenarios.loading import ScenarioLike
+from ..scenarios.model import Scenario
+from . import models, runs
+from .make import task_batch
+from .network import layout_of
+from .settings import load_settings
+from .signal import TrainingEnv
+from .validation import Validation
+
+_PACKAGES = ("prosumer-gym", "gymnasium", "stable-baselines3", "torch", "numpy", "numba")
+
+
+def train(
+    scenario: ScenarioLike | World,
+    out: str | PathLike[str],
+    *,
+    algorithm: str = "ppo",
+    task: str = "shared",
+    seed: int = 0,
+    steps: int | None = None,
+    minutes: float | None = None,
+    config: str | PathLike[str] | None = None,
+    settings: Mapping[str, Any] | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+) -> Path:
+    """Train on `train`, and keep the policy with the best return on `val` in `out`."""
+    budget = {k: v for k, v in (("steps", steps), ("minutes", minutes)) if v is not None}
+    chosen = load_settings(algorithm, task, config, {**(settings or {}), **budget})
+    models.check_options(algorithm, chosen)
+    world, folder, seed = world_of(scenario), Path(out), whole_number("seed", seed, 0)
+    world.splits.starts("val")  # refuse data without one before a folder is made
+    n_envs = -(-chosen.streams // (world.n_homes if task == "shared" else 1))
+    batch = task_batch(world, "train", n_envs, task)
+    origin = {
+        "scenario": world.scenario.name,
+        "fingerprint": world.fingerprint,
+        "algorithm": algorithm,
+        "task": task,
+        "seed": seed,
+        "settings": chosen.model_dump(mode="json"),
+        "versions": {"python": platform.python_version(), **{p: version(p) for p in _PACKAGES}},
+    }
+    record = {**origin, "scenario_settings": _described(world.scenario), "finished": False}
+    env = TrainingEnv(batch, task == "shared", chosen.signal, chosen.gamma)
+    clock = _Clock(chosen.steps, chosen.minutes)
+    try:
+        model = models.build(algorithm, env, chosen, seed, world.actions_per_home, clock.share_done)
+    except (AssertionError, TypeError) as error:
+        raise ValueError(f"Settings of {algorithm} under `model`: {error}") from None
+    record = runs.open_run(folder, record, resume, overwrite)
+    if record["finished"]:
+        return folder
+
+    state: dict[str, Any] = {"steps": 0, "seconds": 0.0, "best": None}
+    if (folder / runs.CHECKPOINT).exists():
+        state = models.load_checkpoint(model, folder / runs.CHECKPOINT)
+    # Far apart, as the environments of one run take consecutive seeds.
+    env.seed(seed * 10**10 + state["steps"])
+    model.set_logger(configure(str(folder / runs.LOGS / "learning"), ["tensorboard"]))
+    validate = Validation(batch, folder / runs.LOGS, state["steps"])
+
+    def checkpoint() -> None:
+        network = models.export(model, chosen, layout_of(world.scenario), origin)
+        values = validate(network, model.num_timesteps)
+        if state["best"] is None or values["return"] > state["best"]["return"]:
+            network.save(folder / runs.POLICY)
+            state["best"] = {"steps": model.num_timesteps, "return": values["return"]}
+        state.update(steps=model.num_timesteps, seconds=clock.seconds())
+        models.save_checkpoint(model, folder / runs.CHECKPOINT, state)
+
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)  # these networks are too small to gain from more
+    try:
+        with progress.task(f"training {algorithm}") as report:
+            clock.start(state["steps"], state["seconds"])
+            callback = _Callback(clock, chosen.validations, checkpoint, report)
+            model.learn(max(chosen.steps - state["steps"], 0), callback, reset_num_timesteps=False)
+            checkpoint()
+    finally:
+        torch.set_num_threads(threads)
+        validate.close()
+        model.logger.close()
+    runs.write_record(folder, {**record, **state, "finished": True})
+    return folder
+
+
+def _described(scenario: Scenario) -> Any:
+    """A net or a DataFrame is recorded by its type; the fingerprint covers its content."""
+    grid = scenario.grid if isinstance(scenario.grid, str) else "<pandapowerNet>"
+    settings = {"grid": grid, **scenario.model_dump(exclude={"grid"})}
+    return json.loads(json.dumps(settings, default=lambda value: f"<{type(value).__name__}>"))
+
+
+class _Clock:
+    """How much of the budget is spent, in steps or in time, across resumptions."""
+
+    def __init__(self, total_steps: int, minutes: float | None) -> None:
+        self._total_steps, self._total_s = total_steps, 60 * (minutes or float("inf"))
+        self.start(0, 0.0)
+
+    def start(self, steps: int, seconds: float) -> None:
+        self.steps, self._origin_s = steps, time.monotonic() - seconds
+
+    def seconds(self) -> float:
+        return time.monotonic() - self._origin_s
+
+    def out_of_time(self) -> bool:
+        return self.seconds() >= self._total_s
+
+    def share_done(self) -> float:
+        return min(max(self.steps / self._total_steps, self.seconds() / self._total_s), 1.0)
+
+
+class _Callback(BaseCallback):
+    def __init__(
+        self,
+        clock: _Clock,
+        validations: int,
+        checkpoint: Callable[[], None],
+        report: Callable[[float], None],
+    ) -> None:
+        super().__init__()
+        self._clock, self._validations = clock, validations
+        self._checkpoint, self._report = checkpoint, report
+        self._done = int(clock.share_done() * validations)
+
+    def _on_rollout_start(self) -> None:
+        self._clock.steps = self.model.num_timesteps
+        self._report(share := self._clock.share_done())
+        if self._done < (due := int(share * self._validations)) < self._validations:
+            self._done = due
+            self._checkpoint()
+
+    def _on_step(self) -> bool:
+        return not self._clock.out_of_time()

@@ -1,0 +1,46 @@
+"""Watching a run on the validation weeks, with the baselines' levels beside it."""
+
+from pathlib import Path
+
+from torch.utils.tensorboard import SummaryWriter
+
+from ..baselines.neighbours import Baseline
+from ..envs.batch import ActorFactory, Batch
+from ..evaluation.indicators import of_feeder
+from ..evaluation.rollout import roll_out
+
+SHOWN = ("return", "scr", "cost", "violation_share", "v_max")
+LEVELS = ("no-battery", "max-sc", "dynamic-feed-in")
+
+
+class Validation:
+    """Each policy gets a TensorBoard run with the same tags, so that all share a chart."""
+
+    def __init__(self, batch: Batch, folder: Path, from_step: int) -> None:
+        self._batch, self._rows = batch, batch.world.splits.starts("val")
+        self._levels = {name: self._measure(Baseline(name)) for name in LEVELS}
+        self._writers = {
+            name: SummaryWriter(str(folder / name), purge_step=from_step or None)
+            for name in ("agent", *LEVELS)
+        }
+
+    def __call__(self, policy: ActorFactory, step: int) -> dict[str, float]:
+        values = self._measure(policy)
+        for name, shown in {"agent": values, **self._levels}.items():
+            for key, value in shown.items():
+                self._writers[name].add_scalar(f"val/{key}", value, step)
+            self._writers[name].flush()
+        return values
+
+    def close(self) -> None:
+        for writer in self._writers.values():
+            writer.close()
+
+    def _measure(self, policy: ActorFactory) -> dict[str, float]:
+        world, neighbours = self._batch.world, self._batch.sim.neighbours
+        home = None if neighbours is None else int(self._batch.homes[0])
+        rollout = roll_out(
+            world, policy, self._rows, home=home, neighbours=neighbours, watch_grid=False
+        )
+        values = of_feeder(rollout)
+        return {key: values[key] for key in SHOWN}

@@ -1,0 +1,12 @@
+steps: 1600000
+streams: 80
+validations: 20
+layers: [64, 64]
+activation: relu
+learning_rate: 0.001
+gamma: 0.985
+exploration: 0.25
+signal: {scale: 2, voltage_gain: 4, charge_worth: 2}
+model: {batch_size: 512, train_freq: 1, gradient_steps: 1, learning_starts: 20000, buffer_size: 1000000, tau: 0.02, n_steps: 3}
+tasks:
+  feeder: {steps: 400000, streams: 16, layers: [256, 128], learning_rate: 0.0003, model: {buffer_size: 200000}}
