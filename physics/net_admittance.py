@@ -15,6 +15,7 @@ from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower.idx_brch import F_BUS, T_BUS
 from pandapower.pypower.idx_bus import BASE_KV, BS, GS
 from pandapower.pypower.makeYbus import branch_vectors
+from pandas.errors import SettingWithCopyWarning
 
 from .elimination import Network
 from .feeder import LINE, TRANSFORMER
@@ -104,9 +105,9 @@ def _cases(net: Net, three_phase: bool) -> list[dict[str, Any]]:
     net._options.update(net.user_pf_options, ac=True, numba=False)
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
-            # pandapower's notices about its own future and about pandas' are not the user's.
-            warnings.simplefilter("ignore", DeprecationWarning)
-            warnings.simplefilter("ignore", FutureWarning)
+            # These are about pandapower's code, not about the user's net.
+            for category in (DeprecationWarning, FutureWarning, SettingWithCopyWarning):
+                warnings.simplefilter("ignore", category)
             if not three_phase:
                 return [_pd2ppc(net)[1]]
             positive, negative = _pd2ppc(net, 1)[1], _pd2ppc(net, 2)[1]

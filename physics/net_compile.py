@@ -3,7 +3,6 @@
 import heapq
 import warnings
 from collections.abc import Sequence
-from functools import cache
 
 import numpy as np
 import pandapower as pp
@@ -16,7 +15,7 @@ from .elimination import Network, Solution
 from .feeder import TRANSFORMER, Feeder, check_source
 from .net_admittance import GridModel, grid_model
 from .net_checks import BUS_COLUMNS, MODEL_OPTIONS, Net, check_net, name_elements, vector_groups
-from .net_io import add_powers
+from .net_io import add_powers, empty_net, net_json
 from .net_program import Program
 from .net_terminals import (
     ALL_PHASES,
@@ -80,16 +79,9 @@ def compile_feeder(
     return _assemble(grid, model, home_bus, home_phase, fixed, three_phase)
 
 
-@cache
-def _empty_net() -> Net:
-    return pp.create_empty_network()
-
-
 def _copy(net: Net, without: Sequence[str] = ()) -> Net:
     """The supported tables of `net`, free of results, profiles and other attachments."""
-    grid = pp.pandapowerNet(
-        {k: v.copy() if isinstance(v, pd.DataFrame | dict) else v for k, v in _empty_net().items()}
-    )
+    grid = empty_net()
     for table in _COPIED:
         if table in net and table not in without:
             grid[table] = net[table].copy()
@@ -100,7 +92,7 @@ def _copy(net: Net, without: Sequence[str] = ()) -> Net:
     grid.std_types = net.std_types
     options = net.get("user_pf_options", {})
     grid.user_pf_options = {key: options[key] for key in MODEL_OPTIONS if key in options}
-    if options.get("calculate_voltage_angles") == "auto":  # only angles can show a wrong shift
+    if options.get("calculate_voltage_angles") == "auto":  # on, unless plainly turned off
         del grid.user_pf_options["calculate_voltage_angles"]
     return grid
 
@@ -108,6 +100,9 @@ def _copy(net: Net, without: Sequence[str] = ()) -> Net:
 def _prepare_three_phase(grid: Net, fixed: list[Connection]) -> None:
     """Restate what `runpp_3ph` would reject, or leave out without a word."""
     grid.trafo["vector_group"] = vector_groups(grid.trafo).where(grid.trafo.in_service, "Dyn")
+    # A line to a bus out of service carries only its charging current, and makes runpp_3ph fail.
+    live = grid.bus.index[grid.bus.in_service]
+    grid.line["in_service"] &= grid.line.from_bus.isin(live) & grid.line.to_bus.isin(live)
     grid.impedance = grid.impedance.iloc[:0]
     grid.sgen["type"] = grid.asymmetric_sgen["type"] = "wye"
     omitted = [c for c in fixed if not c.table.endswith("sgen")]
@@ -190,7 +185,7 @@ def _assemble(
     home_node = np.array([model.node[bus] for bus in home_bus])
     return Feeder(
         three_phase=three_phase,
-        net_json=pp.to_json(grid),
+        net_json=net_json(grid),
         home_bus=home_bus,
         home_phase=home_phase,
         home_terminals=home_terminals,

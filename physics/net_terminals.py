@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral
 
 import numpy as np
 import pandas as pd
@@ -27,9 +26,9 @@ class Connection:
 def listed_homes(homes: Sequence[tuple[int, int]], *, three_phase: bool) -> list[Connection]:
     if not 0 < len(homes) <= MAX_ELEMENTS:
         raise ValueError(f"homes has {len(homes):,} entries. Give 1 to {MAX_ELEMENTS:,}.")
-    found = []
+    found: list[Connection] = []
     for i, (bus, phase) in enumerate(homes):
-        if not isinstance(bus, Integral):
+        if not isinstance(bus, int | np.integer):
             raise ValueError(f"homes[{i}].bus is {bus!r}. Give an index of the net's bus table.")
         if phase not in (0, 1, 2, ALL_PHASES):
             raise ValueError(f"homes[{i}].phase is {phase!r}. Give 0, 1, 2, or -1 for all three.")
@@ -93,7 +92,7 @@ def fixed_injections(net: Net, *, three_phase: bool) -> list[Connection]:
 
 
 def _kva(p_mw: "pd.Series[float]", q_mvar: "pd.Series[float]") -> "pd.Series[complex]":
-    return pd.Series(1e3 * (p_mw.to_numpy(float) + 1j * q_mvar.to_numpy(float)), index=p_mw.index)
+    return 1e3 * (p_mw.astype(complex) + 1j * q_mvar.astype(complex))
 
 
 def _phase_kva(frame: pd.DataFrame, letter: str) -> "pd.Series[complex]":
