@@ -1,5 +1,6 @@
 """What a rule may know."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -146,6 +147,19 @@ class View:
         return battery_kw, np.clip(
             self.surplus_kw - battery_kw - np.asarray(limit_kw), 0, self.pv_kw
         )
+
+    def remember(self, name: str, renew: Flags, make: Callable[[], ArrayLike]) -> NDArray[Any]:
+        """`memory[name]`, replaced by `make()` in the environments that `renew` marks.
+
+        The value has environments on its first axis. `make` is not called while none is marked.
+        """
+        if name not in self.memory:
+            self.memory[name] = np.array(make())
+        elif renew.any():
+            new = np.asarray(make())
+            marked = renew.reshape(-1, *[1] * (new.ndim - 1))
+            self.memory[name] = np.where(marked, new, self.memory[name])
+        return np.asarray(self.memory[name])
 
     def _widen(self, values: ArrayLike) -> Floats:
         wide = np.zeros(self._sim.shape)
