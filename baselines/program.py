@@ -1,0 +1,226 @@
+"""The homes' part of the linear program that `mpc` and `oracle` solve.
+
+T counts periods, n the homes that are planned for, and H all homes. A cell is one home in one
+period. The program minimises cost, which is minus the reward.
+"""
+
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..physics.records import Floats, Ints, Records
+from ..physics.world import World
+from .view import Flags
+
+CHARGE, DISCHARGE, CURTAIL, EXPORT, STORED = range(5)  # the columns of a cell
+ZERO_KW = 1e-6
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """What a plan takes as given. Powers are means over a period."""
+
+    world: World  # with one set of homes, not a sweep
+    own: Ints  # (n,)
+    soc: Floats  # (H,) at the start
+    hours: Floats  # (T, 1), each period's length
+    load_kw: Floats  # (T, H)
+    pv_kw: Floats  # (T, H): available to the own homes, delivered by the others
+    battery_kw: Floats  # (T, H): of the others
+    import_per_kwh: Floats  # (T, 1)
+    export_per_kwh: Floats  # (T, 1)
+    power_share: Floats  # (T, 1)
+    overload_share: float  # how much of the feeder's overload cost counts
+
+
+def power_limits_kw(homes: Records, surplus_kw: Floats, share: Floats) -> tuple[Floats, Floats]:
+    """The most that the rating and the connection let a battery charge, and discharge."""
+    rated_kw, connection_kw = homes["power_kw"] * share, homes["connection_kw"]
+    return (
+        np.clip(connection_kw + surplus_kw, 0, rated_kw),
+        np.clip(connection_kw - surplus_kw, 0, rated_kw),
+    )
+
+
+class Model:
+    """HiGHS, fed with arrays. It keeps its basis, so a solve after a small change is quick."""
+
+    def __init__(self) -> None:
+        self.highs = highspy.Highs()
+        self.set(output_flag=False, presolve="off", simplex_scale_strategy=0)
+        self.values = np.empty(0)
+
+    def set(self, **options: object) -> None:
+        for name, value in options.items():
+            self.highs.setOptionValue(name, value)
+
+    def add_columns(self, cost: Floats, upper: ArrayLike) -> Ints:
+        """Columns from 0 to `upper`; their numbers come back in the shape of `cost`."""
+        first, none = self.highs.getNumCol(), np.empty(0, dtype=np.int32)
+        bounds = np.zeros(cost.size), _flat(upper, cost.shape)
+        self.highs.addCols(cost.size, cost.ravel(), *bounds, 0, none, none, np.empty(0))
+        return first + np.arange(cost.size).reshape(cost.shape)
+
+    def add_rows(self, lower: ArrayLike, upper: ArrayLike, columns: Ints, weights: Floats) -> Ints:
+        """One row for each row of `columns` and `weights`."""
+        first, count, used = self.highs.getNumRow(), len(columns), weights != 0
+        sizes = used.sum(axis=1)
+        bounds = _flat(lower, (count,)), _flat(upper, (count,))
+        entries = np.cumsum(sizes) - sizes, columns[used], weights[used]
+        self.highs.addRows(count, *bounds, sizes.sum(), *entries)
+        return first + np.arange(count)
+
+    def add_sums(self, lower: ArrayLike, upper: ArrayLike, *terms: tuple[Ints, ArrayLike]) -> None:
+        """Rows that each add up one element of every term, a pair of columns and weights."""
+        shape = terms[0][0].shape
+        columns = np.stack([part.ravel() for part, _ in terms], axis=1)
+        weights = np.stack([_flat(part, shape) for _, part in terms], axis=1)
+        self.add_rows(_flat(lower, shape), _flat(upper, shape), columns, weights)
+
+    def solve(self) -> None:
+        self.highs.run()
+        if self.highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            self.highs.clearSolver()  # a basis can go bad when its rows change
+            self.set(simplex_scale_strategy=2)
+            self.highs.run()
+        if (status := self.highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
+            raise ValueError(
+                f"HiGHS found no plan ({self.highs.modelStatusToString(status)}). Check the "
+                "scenario for sizes, prices or reward weights of extreme magnitude."
+            )
+        self.values = np.array(self.highs.getSolution().col_value)
+
+
+def _flat(values: ArrayLike, shape: tuple[int, ...]) -> Floats:
+    flat = np.empty(shape)
+    flat[...] = values
+    return flat.ravel()
+
+
+class Program(Model):
+    """Batteries, curtailment and bills, relaxed: a cell may use both directions of a pair.
+
+    Import has no column. It is `export + charge - discharge + curtail - surplus`.
+    """
+
+    def __init__(self, horizon: Horizon) -> None:
+        super().__init__()
+        self.horizon, self._reward = horizon, horizon.world.scenario.reward
+        homes, own = horizon.world.tables.homes[0][horizon.own], horizon.own
+        self.pv_kw = np.minimum(horizon.pv_kw[:, own], homes["inverter_kva"])
+        self.clipped_kw = horizon.pv_kw[:, own] - self.pv_kw
+        self.surplus_kw = surplus_kw = self.pv_kw - horizon.load_kw[:, own]
+
+        # What a kW at the meter costs in each cell, while importing and while exporting.
+        self._unused = horizon.hours * self._reward.unused_pv_per_kwh * (homes["pv_kwp"] > 0)
+        self._buy = horizon.hours * self._reward.bill * horizon.import_per_kwh + 0 * surplus_kw
+        self._sell = horizon.hours * self._reward.bill * horizon.export_per_kwh - self._unused
+        self.concave: Flags = self._buy < self._sell
+
+        connection_kw = homes["connection_kw"]
+        self.upper = upper = np.empty((5, *surplus_kw.shape))
+        upper[CHARGE], upper[DISCHARGE] = power_limits_kw(homes, surplus_kw, horizon.power_share)
+        upper[CURTAIL] = np.where(-surplus_kw < connection_kw, np.maximum(self.pv_kw, 0), 0)
+        upper[EXPORT] = np.clip(surplus_kw + upper[DISCHARGE], 0, connection_kw)
+        upper[STORED] = (homes["soc_max"] - homes["soc_min"]) * homes["capacity_kwh"]
+        self.most_import_kw = np.clip(
+            upper[CHARGE] + upper[CURTAIL] - surplus_kw, 0, np.maximum(connection_kw, -surplus_kw)
+        )
+        self.columns = x = self.add_columns(self._costs(self._buy, self._sell), upper)
+        self.highs.changeObjectiveOffset(
+            float((self._unused * self.clipped_kw - self._buy * surplus_kw).sum())
+        )
+
+        everywhere = np.ones(surplus_kw.shape, dtype=bool)
+        most_kw = surplus_kw + self.most_import_kw
+        self.add_sums(surplus_kw.ravel(), most_kw.ravel(), *self.import_terms(everywhere))
+        start_kwh, carried = np.zeros((2, *surplus_kw.shape))
+        start_kwh[0] = (horizon.soc[own] - homes["soc_min"]) * homes["capacity_kwh"]
+        carried[1:] = -1
+        self.add_sums(
+            start_kwh,
+            start_kwh,
+            (x[STORED], 1),
+            (np.roll(x[STORED], 1, axis=0), carried),
+            (x[CHARGE], -horizon.hours * homes["charge_efficiency"]),
+            (x[DISCHARGE], horizon.hours / homes["discharge_efficiency"]),
+        )
+        if (cells := self.concave & (upper[EXPORT] > ZERO_KW)).any():
+            # Import and export share the period, or doing both at once would pay without limit.
+            ratio = self.most_import_kw[cells] / upper[EXPORT][cells]
+            self.add_sums(-np.inf, most_kw[cells], *self.import_terms(cells, export=1 + ratio))
+        self.tightened = ~everywhere
+
+    def _costs(self, buy: Floats, sell: Floats) -> Floats:
+        wear = self.horizon.hours * self._reward.wear_per_kwh
+        return np.stack([buy, wear - buy, buy + self._unused, buy - sell, 0 * buy])
+
+    def import_terms(self, cells: Flags, export: ArrayLike = 1) -> list[tuple[Ints, ArrayLike]]:
+        """The terms that add up to import plus surplus."""
+        weights = {CHARGE: 1, DISCHARGE: -1, CURTAIL: 1, EXPORT: export}
+        return [(self.columns[kind][cells], weight) for kind, weight in weights.items()]
+
+    def solved(self, kind: int) -> Floats:
+        return np.asarray(self.values[self.columns[kind]])
+
+    @property
+    def battery_kw(self) -> Floats:
+        return self.solved(CHARGE) - self.solved(DISCHARGE)
+
+    @property
+    def grid_kw(self) -> Floats:
+        return self.battery_kw + self.solved(CURTAIL) - self.surplus_kw
+
+    @property
+    def burning(self) -> Flags:
+        """Cells that charge and discharge at once, to be rid of energy."""
+        return np.asarray(np.minimum(self.solved(CHARGE), self.solved(DISCHARGE)) > ZERO_KW)
+
+    @property
+    def cost(self) -> float:
+        """Of the solution: the bills, unused PV and wear."""
+        grid_kw = self.grid_kw
+        bill = grid_kw * np.where(grid_kw > 0, self._buy, self._sell)
+        unused = self._unused * (self.solved(CURTAIL) + self.clipped_kw)
+        wear = self.horizon.hours * self._reward.wear_per_kwh * self.solved(DISCHARGE)
+        return float((bill + unused + wear).sum())
+
+    def tighten(self) -> bool:
+        """Let burning cells do no more than charging and discharging in turns could."""
+        if not (cells := self.burning & ~self.tightened).any():
+            return False
+        # Burning would only move on to the next cell where export costs money.
+        able = np.minimum(self.upper[CHARGE], self.upper[DISCHARGE]) > ZERO_KW
+        cells |= (self._sell < 0) & (self.surplus_kw > 0) & able & ~self.tightened
+        self.tightened |= cells
+        charge, discharge, curtail, export, _ = self.columns[:, cells]
+        most_in_kw, most_out_kw = self.upper[CHARGE][cells], self.upper[DISCHARGE][cells]
+        self.add_sums(-np.inf, most_in_kw, (charge, 1), (discharge, most_in_kw / most_out_kw))
+        # The turn that discharges must export or curtail all that the load does not take.
+        surplus_kw = self.surplus_kw[cells]
+        spare_kw, short_kw = np.maximum(surplus_kw, 0), np.maximum(-surplus_kw, 0)
+        self.add_sums(
+            -np.inf,
+            short_kw,
+            (discharge, 1 + spare_kw / most_out_kw),
+            (charge, short_kw / most_in_kw),
+            (export, -1),
+            (curtail, -1),
+        )
+        return True
+
+    def direct(self, battery: Ints, meter: Ints) -> None:
+        """Give cells a direction: 1 to charge or import, -1 for the opposite, 0 for either.
+
+        The battery is held to its direction. The meter is only priced as if it ran that way,
+        which is never too cheap and leaves the program feasible.
+        """
+        columns = self.columns[[CHARGE, DISCHARGE]].ravel()
+        upper = (self.upper[[CHARGE, DISCHARGE]] * [battery >= 0, battery <= 0]).ravel()
+        self.highs.changeColsBounds(len(columns), columns, 0 * upper, upper)
+        if self.concave.any():
+            buy = np.where(meter < 0, self._sell, self._buy)
+            costs = self._costs(buy, np.where(meter > 0, self._buy, self._sell))
+            self.highs.changeColsCost(costs.size, self.columns.ravel(), costs.ravel())
