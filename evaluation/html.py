@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from .export import cell_text, flat
 
-_DPI = 130
+DPI = 130
 _STYLE = """
 body {font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff; max-width: 72rem;
   margin: 2rem auto; padding: 0 1rem}
@@ -51,7 +51,7 @@ def page(title: str, sections: Mapping[str, Any] | Iterable[tuple[str, Any]]) ->
 
 def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=_DPI)
+    figure.savefig(buffer, format="png", dpi=DPI)
     return buffer.getvalue()
 
 

@@ -1,0 +1,123 @@
+"""Evaluating one policy, and comparing several."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..envs.episodes import Episodes, row_at
+from ..evaluation.leaderboard import Leaderboard
+from ..evaluation.outputs import check_folder
+from ..evaluation.result import Result
+from ..physics.world import World, world_of
+from ..scenarios.loading import ScenarioLike, resolve
+from ..scenarios.progress import showing
+from .comparison import compare
+from .days import sunniest_day
+from .sweep import check_workers
+from .trial import HomeChoice, make_trial, spread_starts
+
+
+def evaluate(
+    policy: Any,
+    scenario: ScenarioLike | World = "village",
+    split: str = "test",
+    *,
+    home: HomeChoice = None,
+    neighbours: str | None = None,
+    score: bool = True,
+    episodes: int | None = None,
+    progress: bool = False,
+) -> Result:
+    """Run a policy on the fixed episodes and forecast errors of a split.
+
+    Args:
+        policy: A baseline's name, `ppo`, `sac`, a policy file, a run folder, a folder of runs,
+            `module:callable`, an object with `predict`, or a function of the observation.
+        home: Run only this home, as in `Home-v0`; "default" is the one that it picks.
+        neighbours: The baseline that runs the other homes then.
+        score: Whether to run the oracle, which the score needs.
+        episodes: Use only this many, spread evenly over the split.
+        progress: Whether to show progress on standard error.
+    """
+    if isinstance(policy, str) and policy == "all":
+        raise ValueError("evaluate takes one policy. Use benchmark for `all`.")
+    world = world_of(scenario)
+    trial = make_trial(world, split, spread_starts(world, split, episodes), home, neighbours)
+    with showing(progress):
+        return compare([trial], [policy], score)[0]
+
+
+def benchmark(
+    policies: Any = None,
+    scenario: ScenarioLike | World | Sequence[ScenarioLike | World] = "village",
+    split: str = "test",
+    *,
+    home: HomeChoice = None,
+    neighbours: str | None = None,
+    score: bool = True,
+    episodes: int | None = None,
+    seeds: Iterable[int] | None = None,
+    keep: str | PathLike[str] | None = None,
+    jobs: int = 1,
+    ray: str | None = None,
+    progress: bool = False,
+) -> Leaderboard:
+    """`evaluate` for several policies, with paired differences from the best paper rule.
+
+    Args:
+        policies: A list, a mapping from names to policies, or "all". By default, a quick few.
+        scenario: One, or a list.
+        seeds: Run each scenario with each of these as its `seed`.
+        keep: A folder for finished cells, from which an interrupted sweep resumes.
+        jobs: How many local processes to use.
+        ray: The address of a Ray cluster to use.
+    """
+    check_workers(jobs, ray)
+    if (folder := None if keep is None else Path(keep)) is not None:
+        check_folder(folder)
+    trials = [
+        make_trial(world, split, spread_starts(world, split, episodes), home, neighbours)
+        for world in _worlds(scenario, seeds)
+    ]
+    policies = list(policies) if isinstance(policies, Iterator) else policies
+    with showing(progress):
+        return compare(trials, policies, score, folder, jobs, ray)
+
+
+def run_episode(
+    policies: Any,
+    world: World,
+    split: str,
+    episode: int | None,
+    start: str | None,
+    home: HomeChoice,
+    neighbours: str | None,
+) -> Leaderboard:
+    """One episode: by its index, by its start, or else the one with the sunniest summer day."""
+    if start is not None:
+        row: int | None = row_at(world, start)
+        split = "all"
+    elif episode is not None:
+        row = Episodes(world, split, 1).chosen_row({"episode": episode})
+    else:
+        starts = world.splits.starts(split)
+        row = starts[sunniest_day(world, starts)[0]]
+    return compare([make_trial(world, split, np.array([row]), home, neighbours)], policies, False)
+
+
+def _worlds(scenarios: Any, seeds: Iterable[int] | None) -> list[World]:
+    listed = scenarios if isinstance(scenarios, list | tuple) else [scenarios]
+    if seeds is not None:
+        if not isinstance(seeds, Iterable):
+            raise ValueError(f"seeds is {seeds!r}. Give a list, such as [0, 1, 2].")
+        chosen = list(seeds)
+        bases = [one.scenario if isinstance(one, World) else one for one in listed]
+        listed = [resolve(base, seed=seed) for base in bases for seed in chosen]
+    worlds = [world_of(one) for one in listed]
+    names = [(world.scenario.name, world.scenario.seed) for world in worlds]
+    if not names or len(set(names)) < len(names):
+        raise ValueError("Give at least one scenario and seed, and each scenario its own `name`.")
+    return worlds

@@ -1,0 +1,70 @@
+"""Finished cells on disk, each under a digest of all that decides its numbers."""
+
+import hashlib
+import json
+import zipfile
+from functools import cache
+from importlib import import_module
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+from ..agents.network import Network
+from ..baselines.neighbours import Baseline
+from ..envs.batch import ActorFactory
+from ..evaluation.rollout import Rollout
+from ..scenarios.files import atomic
+from .trial import Cell, Trial
+
+FORMAT_VERSION = 1
+_FOLDERS = ("scenarios", "physics", "envs", "baselines", "evaluation", "agents", "experiments")
+_LIBRARIES = ("numpy", "numba", "scipy", "highspy")
+
+
+@cache
+def code_digest() -> str:
+    """Of the source itself, since an edited checkout keeps its version number."""
+    digest = hashlib.sha256()
+    for folder in _FOLDERS:
+        root = Path(import_module(f"..{folder}", __package__).__path__[0])
+        for path in sorted(root.glob("*.py")):
+            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()
+
+
+def cell_path(folder: Path | None, trial: Trial, policy: ActorFactory) -> Path | None:
+    """None for a user's own code: it may read anything, so no digest shows that it is unchanged."""
+    neighbours = trial.neighbours.name if trial.neighbours else None
+    if folder is None or not isinstance(policy, Baseline | Network) or neighbours in trial.rules:
+        return None
+    digest = hashlib.sha256()
+    if isinstance(policy, Network):
+        identity: object = policy.functions
+        for array in (*policy.weights, *policy.biases):
+            digest.update(repr(array.shape).encode() + array.tobytes())
+    else:
+        identity = policy.name
+    code = FORMAT_VERSION, code_digest(), [version(name) for name in _LIBRARIES]
+    world = trial.world
+    task = world.fingerprint, world.scenario.baselines, trial.starts.tolist(), trial.home
+    digest.update(repr([code, task, neighbours]).encode() + json.dumps(identity).encode())
+    return folder / f"{digest.hexdigest()[:32]}.npz"
+
+
+def save_cell(path: Path, cell: Cell) -> None:
+    homes, feeder = cell.rollout.homes, cell.rollout.feeder
+    with atomic(path) as file:
+        np.savez(file, homes=homes, feeder=feeder, day=cell.day, program=cell.program_returns)
+
+
+def load_cell(path: Path, trial: Trial) -> Cell | None:
+    """None if it is missing or damaged, and so has to be run."""
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as kept:
+            rollout = Rollout(
+                trial.starts, kept["homes"], kept["feeder"], None, trial.world.n_homes
+            )
+            return Cell(rollout, kept["day"], kept["program"])
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        return None

@@ -1,0 +1,118 @@
+"""Sweeps of trainings: scenarios times algorithms times seeds, each into a run folder."""
+
+import re
+import tempfile
+from collections.abc import Mapping, Sequence
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from ..agents import runs
+from ..agents.make import TASKS
+from ..agents.settings import load_settings
+from ..evaluation.outputs import check_folder
+from ..physics.world import World
+from ..scenarios.errors import unknown, whole_number
+from ..scenarios.extras import require
+from ..scenarios.files import atomic
+from .jobs import Failure, Job
+from .sweep import check_workers, run_jobs
+
+Files = dict[str, bytes]
+
+
+def train_all(
+    worlds: Sequence[World],
+    algorithms: Sequence[str],
+    seeds: Sequence[int],
+    out: Path | None,
+    *,
+    task: str = "shared",
+    config: Path | None = None,
+    settings: Mapping[str, Any] | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    jobs: int = 1,
+    ray: str | None = None,
+) -> dict[Path, str | None]:
+    """Each run's folder, with the message of its failure if it failed."""
+    check_workers(jobs, ray)
+    if ray is None:
+        require("train", "stable_baselines3", "torch", "tensorboard")
+    if task not in TASKS:
+        raise unknown("task", task, TASKS)
+    if resume and overwrite:
+        raise ValueError("--resume and --overwrite exclude each other; choose one.")
+    work: dict[Path, Job] = {}
+    for world, algorithm, seed in product(worlds, algorithms, seeds):
+        experiment = re.sub(r"[^\w.-]+", "_", f"{world.scenario.name}-{algorithm}")
+        several = len(worlds) * len(algorithms) > 1
+        folder = (out or Path("runs")) / (experiment if several or out is None else "")
+        folder /= f"seed-{seed}" if several or out is None or len(seeds) > 1 else ""
+        if folder in work:
+            raise ValueError(f"Two runs would share {folder}. Name each scenario and seed once.")
+        check_folder(folder)
+        if (folder / runs.RECORD).exists() and not (resume or overwrite):
+            raise ValueError(
+                f"{folder} holds an earlier run. Choose another --out, or pass --resume or "
+                "--overwrite."
+            )
+        options = {
+            "algorithm": algorithm,
+            "task": task,
+            "seed": whole_number("seed", seed, 0),
+            # Read here, as a worker may not see the file.
+            "settings": load_settings(algorithm, task, config, settings or {}).model_dump(),
+            # So that a run whose worker dies goes on from its checkpoint.
+            "resume": not overwrite,
+            "overwrite": overwrite,
+        }
+        call = (
+            (_train, (folder, options)) if ray is None else (_train_away, (_read(folder), options))
+        )
+        work[folder] = Job(str(folder), call[0], world, call[1])
+    folders = list(work)
+    outcomes: dict[Path, str | None] = dict.fromkeys(folders)
+
+    def finish(index: int, outcome: Files | Failure | None) -> None:
+        if isinstance(outcome, Failure):
+            outcomes[folders[index]] = outcome.message
+        elif outcome is not None:
+            _write(folders[index], outcome)
+
+    run_jobs(list(work.values()), finish, jobs, ray)
+    return outcomes
+
+
+def _train(world: World, folder: Path, options: dict[str, Any]) -> None:
+    require("train", "stable_baselines3", "torch", "tensorboard")
+    from ..agents.training import train
+
+    train(world, folder, **options)
+
+
+def _train_away(world: World, earlier: Files, options: dict[str, Any]) -> Files:
+    """On a worker that shares no file system: the run folder comes and goes as bytes."""
+    with tempfile.TemporaryDirectory() as name:
+        _write(Path(name), earlier)
+        _train(world, Path(name), options)
+        return _read(Path(name))
+
+
+def _paths(folder: Path) -> list[Path]:
+    """A run's own files. The record is last, as it says that the others are complete."""
+    named = [folder / name for name in (runs.CHECKPOINT, runs.POLICY, runs.RECORD)]
+    return [path for path in (*(folder / runs.LOGS).rglob("*"), *named) if path.is_file()]
+
+
+def _read(folder: Path) -> Files:
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in _paths(folder)}
+
+
+def _write(folder: Path, files: Files) -> None:
+    for path in _paths(folder):
+        if path.relative_to(folder).as_posix() not in files:
+            path.unlink()  # of the run that was overwritten
+    for name, content in files.items():
+        with atomic(folder / name) as file:
+            file.write(content)
