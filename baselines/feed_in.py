@@ -11,10 +11,11 @@ from ..physics.records import Floats, Ints
 from ..scenarios.model import Clock, Share, Size, clock_hour
 from .planning import charge_up_to, forecast_surplus_kw, steps_in, usable_kwh
 from .rule import Decision, Rule
-from .view import View
+from .view import Flags, View
 
 _HALVINGS = 24
-_MOST_KEPT = 0.95  # of the export in a step of overvoltage, so that the cuts do get below the limit
+_ROUNDING = 1e-4  # kW or kWh that single-precision actions may leave
+_AIM = 0.95  # a cut aims at this share of the allowed voltage rise, so that it ends the violation
 
 
 class _Capped(Rule):
@@ -77,15 +78,19 @@ class FixedFeedIn(Rule):
         reached = view.remember("reached", view.new_day, lambda: no)
         alarmed = view.remember("alarmed", view.new_day, lambda: no)
         limit_kw = view.remember("limit_kw", view.new_day, lambda: cap_kw)
+        calm_pu = view.remember("calm_pu", view.fresh, lambda: np.ones(no.shape))
+        calm_pu = np.where(view.grid_kw > -_ROUNDING, view.voltage_pu, calm_pu)  # without export
 
         # The voltage is a step old. Both responses hold for the day, or they would oscillate.
         overvoltage = (view.voltage_pu > view.v_max_pu) & (view.surplus_kw > 0)
-        cut = overvoltage & (view.grid_kw < 0) & (alarmed | (view.room_kwh < 1e-6))
-        kept = (view.v_max_pu - 1) / np.maximum(view.voltage_pu - 1, 1e-9)
-        lowered_kw = np.minimum(limit_kw, -view.grid_kw * np.clip(kept, 0, _MOST_KEPT))
+        cut = overvoltage & (view.grid_kw < -_ROUNDING) & (alarmed | (view.room_kwh < _ROUNDING))
+        kept = _AIM * (view.v_max_pu - calm_pu) / np.maximum(view.voltage_pu - calm_pu, 1e-9)
+        lowered_kw = np.minimum(limit_kw, -view.grid_kw * np.maximum(kept, 0))
         limit_kw = np.where(cut, lowered_kw, limit_kw)
         alarmed, above = alarmed | overvoltage, view.surplus_kw >= cap_kw
-        view.memory.update(reached=reached | above, alarmed=alarmed, limit_kw=limit_kw)
+        view.memory.update(
+            reached=reached | above, alarmed=alarmed, limit_kw=limit_kw, calm_pu=calm_pu
+        )
 
         store_all = alarmed | (reached & ~above)
         charge_kw = np.where(store_all, view.surplus_kw, view.surplus_kw - cap_kw)
@@ -154,7 +159,7 @@ class FeedInDamping(_Capped):
         return np.asarray(np.maximum(view.room_kwh / remaining_h, view.surplus_kw - cap_kw))
 
 
-def _reached(view: View, time: str) -> np.ndarray:
+def _reached(view: View, time: str) -> Flags:
     return view.hour > clock_hour(time) - 1e-9
 
 

@@ -8,7 +8,16 @@ from ..physics.records import Floats, Ints
 from ..scenarios.model import Share
 from .planning import batteries, energy_kwh, forecast_surplus_kw, steps_in, usable_kwh
 from .rule import Decision, Rule
-from .tariff_search import CHARGE, DISCHARGE, MODE, MOST_HOURS, RESERVE_KWH, SCRATCH_SHAPE, search
+from .tariff_search import (
+    CHARGE,
+    DISCHARGE,
+    LEAST_KWH,
+    MODE,
+    MOST_HOURS,
+    MOST_KWH,
+    SCRATCH_SHAPE,
+    search,
+)
 from .view import Flags, View
 
 
@@ -17,7 +26,7 @@ class TariffScheduler(Rule):
 
     paper: ClassVar[str] = "tariff"
     mode: Literal["running-window", "day-ahead"] = "running-window"
-    end_soc: Share | None = None  # the least SoC at a plan's end; by default the starting one
+    end_soc: Share | None = None  # the SoC at a plan's end; by default the starting one
 
     def __call__(self, view: View) -> Decision:
         hour, before = _hours_to_midnight(view, np.array([0, -1])).T[..., None]
@@ -29,16 +38,17 @@ class TariffScheduler(Rule):
         since_plan = view.remember("hour", due, lambda: hour) - hour
         now = plans[np.arange(len(plans)), :, :, np.maximum(since_plan[:, 0], 0)]
 
-        # An hour that reaches a limit of charge does so at its end, as the hourly plan assumes.
+        room_kwh = np.maximum(now[..., MOST_KWH] - energy_kwh(view), 0) / view.charge_efficiency
+        spare_kwh = (
+            np.maximum(energy_kwh(view) - now[..., LEAST_KWH], 0) * view.discharge_efficiency
+        )
+        # A forced hour that reaches a bound does so at its end, as the hourly plan assumes.
         steps = np.arange(steps_in(view, 1) + 1)
         left_h = (_hours_to_midnight(view, steps) == hour).sum(axis=1, keepdims=True) * view.step_h
-        spare_kwh = np.maximum(
-            view.stored_kwh - now[..., RESERVE_KWH] * view.discharge_efficiency, 0
-        )
         return np.select(
             [now[..., MODE] == CHARGE, now[..., MODE] == DISCHARGE],
-            [view.room_kwh / left_h, -spare_kwh / left_h],
-            np.maximum(view.surplus_kw, -spare_kwh / view.step_h),
+            [room_kwh / left_h, -spare_kwh / left_h],
+            np.clip(view.surplus_kw, -spare_kwh / view.step_h, room_kwh / view.step_h),
         )
 
     def _plan(self, view: View, due: Flags, end_kwh: Floats) -> Floats:
@@ -55,7 +65,7 @@ class TariffScheduler(Rule):
         steps = member.sum(axis=2, keepdims=True)
         mean = member / np.maximum(steps, 1)
         market = [steps * view.step_h, *(mean @ price for price in view.prices(len(ahead)))]
-        plans = np.zeros((*view.soc.shape, 2, MOST_HOURS))
+        plans = np.zeros((*view.soc.shape, 3, MOST_HOURS))
         search(
             (mean @ forecast_surplus_kw(view, len(ahead))).transpose(0, 2, 1).copy(),
             np.stack(market, axis=1)[..., 0].copy(),

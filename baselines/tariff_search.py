@@ -9,13 +9,15 @@ from ..physics.records import Floats, Ints, Record, Records
 
 MOST_HOURS = 26  # a day on which the clock goes back, begun within an hour
 FOLLOW, CHARGE, DISCHARGE = range(3)
-MODE, RESERVE_KWH = range(2)  # rows of a plan
+MODE, LEAST_KWH, MOST_KWH = range(3)  # rows of a plan
 HOURS, IMPORT_PER_KWH, EXPORT_PER_KWH = range(3)  # rows of `market`
 
 # Rows of the scratch table. The first are by hour; the rest by count of discharging hours.
-_COST, _CHARGE_RANK, _DISCHARGE_RANK, _ENERGY, _BILL, _RESERVE = range(6)
-SCRATCH_SHAPE = (_RESERVE + MOST_HOURS + 1, MOST_HOURS + 1)
-_SHORTFALL_PER_KWH = 1e6  # meeting the end condition comes before any saving
+_COST, _CHARGE_RANK, _DISCHARGE_RANK, _ENERGY, _BILL, _LEAST = range(6)
+_MOST = _LEAST + MOST_HOURS + 1
+SCRATCH_SHAPE = (_MOST + MOST_HOURS + 1, MOST_HOURS + 1)
+_ALLOWED_MISS_KWH = 1e-3
+_MISS_PER_KWH = 1e6  # meeting the end condition comes before any saving
 _GAIN = 1e-9  # a smaller one is rounding, and the pair with fewer forced hours stays
 
 
@@ -25,8 +27,8 @@ def search(
     market: Floats,  # (E, 3, MOST_HOURS): each hour's length and prices
     counts: Ints,  # (E,) hours to plan; 0 skips the environment
     batteries: Records,  # (E, H)
-    end_kwh: Floats,  # (E, H) the least energy at the end
-    plans: Floats,  # (E, H, 2, MOST_HOURS): each hour's mode, and the energy to keep after it
+    end_kwh: Floats,  # (E, H) the energy to end with
+    plans: Floats,  # (E, H, 3, MOST_HOURS): each hour's mode, and bounds on the energy after it
     scratch: Floats,
 ) -> None:
     for e in range(len(counts)):
@@ -41,15 +43,16 @@ def search(
             for charging in range(n + 1):
                 _simulate(day_kw, market[e], battery, end, charging, scratch)
                 for discharging in range(n + 1):
-                    shortfall_kwh = max(end - scratch[_ENERGY, discharging] - _GAIN, 0.0)
-                    cost = scratch[_BILL, discharging] + _SHORTFALL_PER_KWH * shortfall_kwh
+                    miss_kwh = max(abs(end - scratch[_ENERGY, discharging]) - _ALLOWED_MISS_KWH, 0)
+                    cost = scratch[_BILL, discharging] + _MISS_PER_KWH * miss_kwh
                     if cost < least - _GAIN:
                         least, best_charging, best_discharging = cost, charging, discharging
             _simulate(day_kw, market[e], battery, end, best_charging, scratch)
             for t in range(n):
                 mode = DISCHARGE if scratch[_DISCHARGE_RANK, t] < best_discharging else FOLLOW
                 plans[e, h, MODE, t] = CHARGE if scratch[_CHARGE_RANK, t] < best_charging else mode
-                plans[e, h, RESERVE_KWH, t] = scratch[_RESERVE + t + 1, best_discharging]
+                plans[e, h, LEAST_KWH, t] = scratch[_LEAST + t + 1, best_discharging]
+                plans[e, h, MOST_KWH, t] = scratch[_MOST + t + 1, best_discharging]
 
 
 @inlined
@@ -94,29 +97,29 @@ def _simulate(
 ) -> None:
     """Blocks F to I for one count of charging hours, and every count of discharging hours."""
     n, energy, bill = len(surplus_kw), scratch[_ENERGY], scratch[_BILL]
-    for d in range(n + 1):
-        energy[d], bill[d], scratch[_RESERVE + n, d] = battery.energy_kwh, 0.0, end_kwh
-    # The end condition limits the inverter too: keep what later hours will not put back.
-    for t in range(n - 1, -1, -1):
-        hours, rank = market[HOURS, t], scratch[_DISCHARGE_RANK, t]
-        usual, forced = _moves_kwh(
-            surplus_kw[t], hours, battery, scratch[_CHARGE_RANK, t] < charging
-        )
-        before, after = scratch[_RESERVE + t], scratch[_RESERVE + t + 1]
-        for d in range(n + 1):
-            before[d] = max(after[d] - max(forced if rank < d else usual, 0.0), 0.0)
-    drawn, delivered = 1 / battery.charge_efficiency, battery.discharge_efficiency
     usable_kwh = battery.usable_kwh
-    for t in range(n):
-        hours, rank = market[HOURS, t], scratch[_DISCHARGE_RANK, t]
-        usual, forced = _moves_kwh(
-            surplus_kw[t], hours, battery, scratch[_CHARGE_RANK, t] < charging
-        )
-        buy, sell = market[IMPORT_PER_KWH, t], market[EXPORT_PER_KWH, t]
-        surplus_kwh, reserve = surplus_kw[t] * hours, scratch[_RESERVE + t + 1]
+    for d in range(n + 1):
+        energy[d], bill[d] = battery.energy_kwh, 0.0
+        scratch[_LEAST + n, d] = scratch[_MOST + n, d] = end_kwh
+    # The end condition limits the inverter too: it gives no more than later hours put back, and
+    # takes no more than they use.
+    for t in range(n - 1, -1, -1):
+        charges, rank = scratch[_CHARGE_RANK, t] < charging, scratch[_DISCHARGE_RANK, t]
+        usual, forced = _moves_kwh(surplus_kw[t], market[HOURS, t], battery, charges)
+        least, most = scratch[_LEAST + t + 1], scratch[_MOST + t + 1]
         for d in range(n + 1):
-            wanted_kwh = energy[d] + (forced if rank < d else usual)
-            moved_kwh = min(max(wanted_kwh, min(reserve[d], energy[d])), usable_kwh) - energy[d]
-            energy[d] += moved_kwh
-            grid_kwh = moved_kwh * (drawn if moved_kwh > 0 else delivered) - surplus_kwh
-            bill[d] += _cost_per_h(grid_kwh, buy, sell)
+            kwh = forced if rank < d else usual
+            scratch[_LEAST + t, d] = max(least[d] - max(kwh, 0.0), 0.0)
+            scratch[_MOST + t, d] = min(most[d] - min(kwh, 0.0), usable_kwh)
+    drawn, delivered = 1 / battery.charge_efficiency, battery.discharge_efficiency
+    for t in range(n):
+        charges, rank = scratch[_CHARGE_RANK, t] < charging, scratch[_DISCHARGE_RANK, t]
+        usual, forced = _moves_kwh(surplus_kw[t], market[HOURS, t], battery, charges)
+        least, most = scratch[_LEAST + t + 1], scratch[_MOST + t + 1]
+        buy, sell = market[IMPORT_PER_KWH, t], market[EXPORT_PER_KWH, t]
+        surplus_kwh = surplus_kw[t] * market[HOURS, t]
+        for d in range(n + 1):
+            kwh = forced if rank < d else usual
+            kwh = min(max(kwh, min(least[d] - energy[d], 0.0)), max(most[d] - energy[d], 0.0))
+            energy[d] += kwh
+            bill[d] += _cost_per_h(kwh * (drawn if kwh > 0 else delivered) - surplus_kwh, buy, sell)
