@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet -c constraints.txt
+DEMO := runs/demo
+RULES := no-battery,max-sc,pgs,exp-droop,dynamic-feed-in
+
+.PHONY: setup test lint demo
+
+setup: .venv/all-extras
+
+test: .venv/all-extras
+	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+# mypy cannot follow the package-dir table, so it reads an installed copy.
+lint: .venv/all-extras
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build
+	$(INSTALL) --no-deps --target build/installed .
+	cd build/installed && ../../$(BIN)/mypy --config-file ../../pyproject.toml -p prosumer_gym
+	rm -rf build
+
+demo: .venv/train-extra
+	$(BIN)/prosumer-gym train --scenario village --minutes 1.5 --out $(DEMO)/ppo --overwrite
+	$(BIN)/prosumer-gym benchmark --scenario village --policies $(DEMO)/ppo,$(RULES)
+	$(BIN)/prosumer-gym run --policies $(DEMO)/ppo,max-sc --plot $(DEMO)/summer-day.png --overwrite
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/train-extra: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -e ".[train]"
+	touch $@
+
+.venv/all-extras: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -e ".[train,multiagent,offline,video,ray,bench,data,dev]"
+	touch $@ .venv/train-extra

@@ -1,0 +1,112 @@
+"""What a policy knows, and what it must not."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from pytest import approx
+
+import prosumer_gym as pg
+from prosumer_gym.baselines.policy import batch_of
+
+from support import series_scenario
+
+FEEDER = "prosumer_gym/Feeder-v0"
+WINDOWS = {"0_1h": (0, 1), "1_3h": (1, 3), "3_6h": (3, 6), "6_12h": (6, 12), "12_24h": (12, 24)}
+
+
+def observations(scenario, steps):
+    env = gym.make(FEEDER, scenario=scenario, split="all")
+    rows = [env.reset(seed=0)[0], *(env.step(np.zeros(2))[0] for _ in range(steps))]
+    return dict(zip(env.unwrapped.feature_names, np.array(rows).T, strict=True))
+
+
+def test_features_have_their_documented_values():
+    hours = np.arange(72)
+    scenario = series_scenario(
+        np.full(72, 2), hours / 10, spot=hours / 1000, start="2023-06-09"
+    )  # a Friday
+    seen = {name: values[30] for name, values in observations(scenario, 30).items()}
+    expected = {
+        "load": 0.2,
+        "pv": 0.3,
+        "surplus": 0.2,
+        "soc": 2 * 0.45 - 1,  # 0.1 + 0.2 + ... + 0.9 kWh were stored
+        "last_grid": 0,
+        "power_share": 1,
+        "battery_hours": 0.5,
+        "battery_power": 0.5,
+        "surplus_0_1h": 2 * 1.1 / 10,
+        "surplus_12_24h": 2 * (4.85 - 2) / 10,
+        "hour_sin": 1,
+        "hour_cos": 0,
+        "weekend": 1,
+        "import_price": 0.1,
+        "export_price": 0.3,
+        "price_1_3h": 2 * 0.0025 / 0.1,
+        "price_high": 2 * 0.012 / 0.1,
+        "price_rank": -1,
+        "voltage": 0.4,
+    }
+    assert {name: seen[name] for name in expected} == approx(expected, abs=3e-3)
+
+
+@pytest.mark.parametrize("forecast", ["persistence", "perfect"])
+@pytest.mark.parametrize("now", [3, 40])
+def test_only_persistence_is_blind_to_the_true_future(forecast, now):
+    rng = np.random.default_rng(0)
+    load, pv = rng.uniform(0, 5, (2, 96))
+    changed = [np.concatenate([values[: now + 1], 2 * values[now + 1 :]]) for values in (load, pv)]
+    a, b = (
+        observations(series_scenario(*pair, forecast=forecast), now)
+        for pair in ((load, pv), changed)
+    )
+    assert all(np.array_equal(a[name], b[name]) for name in a) == (forecast == "persistence")
+
+
+def test_tomorrows_prices_appear_at_13_00():
+    spot = np.random.default_rng(0).uniform(0, 0.2, 72)
+    changed = spot + 0.1 * (np.arange(72) >= 48)
+    a, b = (observations(series_scenario([1] * 72, [0] * 72, spot=s), 40) for s in (spot, changed))
+    differs = np.any([a[name] != b[name] for name in a], axis=0)
+    assert np.argmax(differs) == 24 + 13
+
+
+def test_look_ahead_past_the_data_does_not_wrap_to_their_start():
+    seen = observations(series_scenario([9] * 24 + [1] * 24, [0] * 48), 48)
+    assert seen["surplus_12_24h"][-1] == approx(-0.2)
+
+
+@pytest.mark.parametrize("forecast", ["noisy", "persistence"])
+def test_agents_and_rules_draw_on_the_same_forecast(forecast):
+    env = gym.make(FEEDER, scenario=pg.load_scenario("village", forecast=forecast))
+    env.reset(seed=1)
+    for _ in range(300):
+        observation = env.step(np.zeros(40))[0].reshape(20, -1)
+    load_kw, pv_kw = batch_of(env).sim.look_ahead(97)
+    size_kw = env.unwrapped.homes().pv_kwp.to_numpy()
+    for name, (start, end) in WINDOWS.items():
+        mean_kw = (pv_kw - load_kw)[0, 4 * start + 1 : 4 * end + 1].mean(axis=0)
+        column = env.unwrapped.feature_names.index(f"surplus_{name}")
+        assert observation[:, column] == approx(2 * mean_kw / size_kw, abs=1e-6)
+
+
+def test_noisy_forecasts_have_the_documented_errors():
+    envs = gym.make_vec(FEEDER, 2000)
+    envs.reset(seed=0, options={"start": "2016-11-10 09:00"})  # dim, so that the kWp cap is idle
+    sim = batch_of(envs).sim
+    forecast, truth = sim.look_ahead(12), sim.look_ahead(12, truth=True)
+    for kind, (hours, between_homes) in enumerate([(2, 0.2), (6, 0.8)]):
+        error = forecast[kind] / truth[kind] - 1
+        assert not error[:, 0].any()
+        assert error[:, 1:].mean() == approx(0, abs=0.03)
+        assert error[:, 1:].std() == approx(0.3, abs=0.02)
+        assert np.corrcoef(error[:, 1, 0], error[:, 1, 7])[0, 1] == approx(between_homes, abs=0.07)
+        assert np.corrcoef(error[:, 1, 0], error[:, 9, 0])[0, 1] == approx(
+            np.exp(-2 / hours), abs=0.07
+        )
+
+
+def test_a_scenario_chooses_its_features():
+    chosen = gym.make(FEEDER, scenario=pg.load_scenario("village", observation=["voltage", "soc"]))
+    whole = gym.make(FEEDER).reset(seed=0)[0].reshape(20, -1)
+    assert np.array_equal(chosen.reset(seed=0)[0], whole[:, [4, 3]].ravel())
