@@ -129,7 +129,7 @@ class LimitRows:
     def cost(self) -> float:
         """Of voltage and overload, as the rows predict them."""
         excess = np.maximum(self._levels + self._moved(), 0)
-        hours = self._program.horizon.hours[self._periods, 0]
+        hours = self._program.horizon.paid_h[self._periods, 0]
         priced = self._limits.kind[self._watched] != VOLT_WATT
         return float((hours * self._limits.cost_per_h(self._watched, excess))[priced].sum())
 
@@ -172,7 +172,7 @@ class LimitRows:
         levels = excess[periods, limits] - self._moved()[-len(periods) :]
         self._levels = np.append(self._levels, levels)
 
-        cost = program.horizon.hours[periods] * self._limits.cost_per_h(limits[:, None], _KNOTS)
+        cost = program.horizon.paid_h[periods] * self._limits.cost_per_h(limits[:, None], _KNOTS)
         pieces = program.add_columns(np.diff(cost) / np.diff(_KNOTS), _WIDTHS)
         columns, weights = self._entries(periods, slopes)
         entries = np.hstack([columns, pieces]), np.hstack([weights, -np.ones(pieces.shape)])

@@ -51,6 +51,8 @@ class Oracle(Rule):
 
         def on_plan(env: int) -> bool:
             first_row, plan = plans[env]
+            if view._rows[env] == first_row:  # it stood still while other environments reset
+                return True
             expected_kwh = plan.stored_kwh[view._rows[env] - first_row - 1]
             return bool(np.abs(stored_kwh[env] - expected_kwh).max() < _OFF_PLAN_KWH)
 
@@ -212,6 +214,8 @@ class _Episode:
             self.own,
             tables.homes["soc_initial"][0],
             np.full(rows.shape, world.timeline.step_h),
+            np.arange(self.steps) - 1,
+            np.ones(rows.shape),
             load_kw,
             pv_kw,
             np.zeros_like(pv_kw) if flows is None else flows[r.BATTERY_KW],

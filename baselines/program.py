@@ -20,12 +20,17 @@ ZERO_KW = 1e-6
 
 @dataclass(frozen=True)
 class Horizon:
-    """What a plan takes as given. Powers are means over a period."""
+    """What a plan takes as given. Powers are means over a period.
+
+    The periods form a chain, or a tree with one branch for each way that the future may go.
+    """
 
     world: World  # with one set of homes, not a sweep
     own: Ints  # (n,)
     soc: Floats  # (H,) at the start
     hours: Floats  # (T, 1), each period's length
+    previous: Ints  # (T,) the period before each; the first has none
+    chance: Floats  # (T, 1) that a period comes about
     load_kw: Floats  # (T, H)
     pv_kw: Floats  # (T, H): available to the own homes, delivered by the others
     battery_kw: Floats  # (T, H): of the others
@@ -33,6 +38,10 @@ class Horizon:
     export_per_kwh: Floats  # (T, 1)
     power_share: Floats  # (T, 1)
     overload_share: float  # how much of the feeder's overload cost counts
+
+    @property
+    def paid_h(self) -> Floats:
+        return self.hours * self.chance
 
 
 def power_limits_kw(homes: Records, surplus_kw: Floats, share: Floats) -> tuple[Floats, Floats]:
@@ -114,9 +123,9 @@ class Program(Model):
         self.surplus_kw = surplus_kw = self.pv_kw - horizon.load_kw[:, own]
 
         # What a kW at the meter costs in each cell, while importing and while exporting.
-        self._unused = horizon.hours * self._reward.unused_pv_per_kwh * (homes["pv_kwp"] > 0)
-        self._buy = horizon.hours * self._reward.bill * horizon.import_per_kwh + 0 * surplus_kw
-        self._sell = horizon.hours * self._reward.bill * horizon.export_per_kwh - self._unused
+        self._unused = horizon.paid_h * self._reward.unused_pv_per_kwh * (homes["pv_kwp"] > 0)
+        self._buy = horizon.paid_h * self._reward.bill * horizon.import_per_kwh + 0 * surplus_kw
+        self._sell = horizon.paid_h * self._reward.bill * horizon.export_per_kwh - self._unused
         self.concave: Flags = self._buy < self._sell
 
         connection_kw = homes["connection_kw"]
@@ -143,7 +152,7 @@ class Program(Model):
             start_kwh,
             start_kwh,
             (x[STORED], 1),
-            (np.roll(x[STORED], 1, axis=0), carried),
+            (x[STORED][horizon.previous], carried),
             (x[CHARGE], -horizon.hours * homes["charge_efficiency"]),
             (x[DISCHARGE], horizon.hours / homes["discharge_efficiency"]),
         )
@@ -154,7 +163,7 @@ class Program(Model):
         self.tightened = ~everywhere
 
     def _costs(self, buy: Floats, sell: Floats) -> Floats:
-        wear = self.horizon.hours * self._reward.wear_per_kwh
+        wear = self.horizon.paid_h * self._reward.wear_per_kwh
         return np.stack([buy, wear - buy, buy + self._unused, buy - sell, 0 * buy])
 
     def import_terms(self, cells: Flags, export: ArrayLike = 1) -> list[tuple[Ints, ArrayLike]]:
@@ -184,7 +193,7 @@ class Program(Model):
         grid_kw = self.grid_kw
         bill = grid_kw * np.where(grid_kw > 0, self._buy, self._sell)
         unused = self._unused * (self.solved(CURTAIL) + self.clipped_kw)
-        wear = self.horizon.hours * self._reward.wear_per_kwh * self.solved(DISCHARGE)
+        wear = self.horizon.paid_h * self._reward.wear_per_kwh * self.solved(DISCHARGE)
         return float((bill + unused + wear).sum())
 
     def tighten(self) -> bool:
