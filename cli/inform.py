@@ -15,7 +15,7 @@ def list_names() -> None:
     from ..scenarios.loading import resolve, scenario_names
     from .produce import study_functions
 
-    groups = {
+    groups: dict[str, dict[str, str | None]] = {
         "Scenarios": {name: resolve(name).description for name in scenario_names()},
         "Baselines": {name: rule_class(name).__doc__ for name in BUILT_IN},
         "Agents": {name: f"A trained {name.upper()} policy." for name in SHIPPED_AGENTS},

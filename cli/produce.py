@@ -1,6 +1,5 @@
 """`train`, `study` and `record`."""
 
-import inspect
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -87,14 +86,13 @@ def study(
     with o.working():
         chosen = None if scenario is None else o.scenario_of(scenario, sets, params)
         findings = function(chosen, out=out, seed=seed, overwrite=overwrite).findings
-    print(findings.to_string(index=False) if hasattr(findings, "to_string") else findings)
+    print(findings)
 
 
 def study_functions() -> dict[str, Callable[..., Any]]:
     from .. import studies
 
-    found = {name: getattr(studies, name) for name in getattr(studies, "__all__", ())}
-    return {name.replace("_", "-"): one for name, one in found.items() if inspect.isfunction(one)}
+    return {name: getattr(studies, name.replace("-", "_")) for name in studies.NAMES}
 
 
 def record(

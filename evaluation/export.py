@@ -30,14 +30,14 @@ def flat(frame: pd.DataFrame) -> pd.DataFrame:
         names = [name or " " * level for level, name in enumerate(frame.index.names)]
         frame = frame.reset_index(names=names, allow_duplicates=True)
     parts = (name if isinstance(name, tuple) else (name,) for name in frame.columns)
-    return frame.set_axis([" ".join(map(str, part)).strip() for part in parts], axis=1)
+    return frame.set_axis([" ".join(filter(None, map(str, part))) for part in parts], axis=1)
 
 
 def cell_text(value: Any) -> str:
     if pd.isna(value) is True:
         return UNDEFINED
     if isinstance(value, float | np.floating):
-        return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+        return f"{value:.0f}" if abs(float(value)) >= 1000 else f"{value:.4g}"
     return str(value)
 
 

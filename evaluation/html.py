@@ -22,7 +22,7 @@ table {border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular
 th, td {padding: .25rem .6rem; text-align: right; border-bottom: 1px solid #e3e7ec}
 td {white-space: nowrap}
 th {border-bottom-color: #1c2430; vertical-align: bottom}
-th:first-child, td:first-child {text-align: left}
+th:first-child, td:first-child {text-align: left; position: sticky; left: 0; background: #fff}
 td.prose {text-align: left; white-space: normal}
 tbody tr:hover {background: #f3f6fa}
 img {display: block; max-width: 100%; height: auto; margin: 1rem 0}
@@ -49,7 +49,7 @@ def page(title: str, sections: Mapping[str, Any] | Iterable[tuple[str, Any]]) ->
     )
 
 
-def png(figure: Figure) -> bytes:
+def _png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=DPI)
     return buffer.getvalue()
@@ -64,7 +64,7 @@ def _element(item: str | pd.DataFrame | Figure, heading: str) -> str:
     if isinstance(item, pd.DataFrame):
         return _table(flat(item))
     if isinstance(item, Figure):
-        data, width = base64.b64encode(png(item)).decode(), round(item.get_figwidth() * 100)
+        data, width = base64.b64encode(_png(item)).decode(), round(item.get_figwidth() * 100)
         return f'<img alt="{escape(heading)}" width="{width}" src="data:image/png;base64,{data}">'
     return f"<p>{escape(item)}</p>"
 

@@ -40,7 +40,8 @@ def trade_off(results: Sequence[Result]) -> Figure:
         values = np.array([scale * result[name] for result in results])
         for result, x, y in zip(results, cost, values, strict=True):
             colour, marker = _KINDS[result.kind]
-            axes.plot(x, y, marker, color=colour, ms=6, mec="white", mew=0.5)
+            layer = 2 + list(_KINDS).index(result.kind) / 10  # the few are not hidden by the many
+            axes.plot(x, y, marker, color=colour, ms=6, mec="white", mew=0.5, zorder=layer)
         if np.isnan(values).all():
             axes.text(0.5, 0.5, UNDEFINED, transform=axes.transAxes, ha="center")
         axes.margins(0.12)
@@ -202,7 +203,10 @@ def _number(axes: Axes, x: Any, y: Any) -> None:
         inside = ((at_pt > corners_pt[0] + 6) & (at_pt < corners_pt[1] - 6)).all(axis=1)
         # A number is wider than high.
         clearance = np.linalg.norm((at_pt[:, None] - taken_pt) / (1.25, 1), axis=2).min(axis=1)
-        best = int(np.argmax(np.minimum(clearance, 9.5) * inside))
+        # It would be read as the number of another point if that were clearly nearer.
+        nearest_pt = np.linalg.norm(at_pt[:, None] - points_pt, axis=2).min(axis=1)
+        misleads = nearest_pt < np.abs(spots) - 1
+        best = int(np.argmax((np.minimum(clearance, 9.5) - 0.5 * misleads) * inside))
         taken_pt = np.vstack([taken_pt, at_pt[best]])
         axes.annotate(
             str(index + 1),

@@ -34,7 +34,7 @@ def _sections(results: Sequence[Result]) -> dict[str, list[Any]]:
             " ".join(tables.remarks(results)),
         ]
     }
-    if first.best_rule is not None and len(results) > 1:
+    if tables.has_gaps(results):
         sections["Distance from the best rule"] = [
             "A bar that does not cross zero is a difference that these episodes support.",
             plots.gaps(results),

@@ -37,14 +37,14 @@ def means(results: Sequence[Result], intervals: Sequence[str] = ()) -> pd.DataFr
             bounds = [r.intervals[name] if name in intervals else () for r in results]
             values = [(r[name], *bound) for r, bound in zip(results, bounds, strict=True)]
             columns[heading] = _texts(name, values)
-        if name == "return" and "gap" in intervals and results[0].best_rule is not None:
+        if name == "return" and "gap" in intervals and has_gaps(results):
             columns["gap"] = _texts(name, [r.gaps[name] for r in results], "+")
     return pd.DataFrame(columns)
 
 
 def headline(results: Sequence[Result]) -> pd.DataFrame:
     """As wide as a printed page allows."""
-    return means(results, ("score" if _scored(results) else "return", "gap"))
+    return means(results, (_measure(results), "gap"))
 
 
 def remarks(results: Sequence[Result]) -> list[str]:
@@ -52,11 +52,11 @@ def remarks(results: Sequence[Result]) -> list[str]:
     lines = [f"Return and cost are per episode; viol. is the time outside {low:g} to {high:g} p.u."]
     if first._n_episodes > 1:
         lines.append("Brackets hold 95 % bootstrap intervals over episodes and training seeds.")
-        if first.best_rule is not None:
-            lines.append(
-                f"Gap is the return less that of the best paper rule here, {first.best_rule}, "
-                "on the same episodes."
-            )
+    if has_gaps(results):
+        lines.append(
+            f"Gap is the return less that of the best paper rule here, {first.best_rule}, on the "
+            "same episodes."
+        )
     if _scored(results):
         lines.append("Score is 0 for no-battery and 100 for the oracle, which knows the future.")
     if not math.isnan(first.oracle_return):
@@ -72,9 +72,14 @@ def terminal(results: Sequence[Result]) -> str:
     results = ranked(results)
     blocks = [_wrapped(results[0]._setting), _aligned(means(results))]
     if results[0]._n_episodes > 1:
-        table = means(results, ("score", "return", "gap"))
-        blocks.append(_aligned(table.filter(["policy", "score", "return", "gap"])))
+        shown = ["policy", _measure(results), "gap"]
+        blocks.append(_aligned(headline(results).filter(shown)))
     return "\n\n".join([*blocks, "\n".join(map(_wrapped, remarks(results)))])
+
+
+def has_gaps(results: Sequence[Result]) -> bool:
+    """Whether there are paired differences worth showing."""
+    return results[0].best_rule is not None and len(results) > 1 and results[0]._n_episodes > 1
 
 
 def printable(text: str) -> str:
@@ -89,6 +94,10 @@ def shortened(name: str, width: int) -> str:
 
 def _scored(results: Sequence[Result]) -> bool:
     return not math.isnan(results[0].oracle_return)
+
+
+def _measure(results: Sequence[Result]) -> str:
+    return "score" if _scored(results) else "return"
 
 
 def _label(result: Result) -> str:
@@ -107,7 +116,7 @@ def _texts(name: str, rows: Sequence[tuple[float, ...]], sign: str = "") -> list
         return UNDEFINED if math.isnan(value) else format(value, sign + form)
 
     return [
-        text(value) + (f" [{', '.join(map(text, ends))}]" if ends and ends[0] <= ends[1] else "")
+        text(value) + (f" [{', '.join(map(text, ends))}]" if ends and ends[0] < ends[1] else "")
         for value, *ends in rows
     ]
 

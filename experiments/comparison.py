@@ -23,10 +23,14 @@ class _Plan:
 
     trial: Trial
     entrants: list[Entrant]
-    notes: list[str]
     scored: bool
-    labels: dict[Any, str] = field(default_factory=dict)  # by `_key`
-    outcomes: dict[Any, Cell | Failure] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    cells: dict[Any, Cell] = field(default_factory=dict)  # by `_key`
+
+    def note(self, text: str) -> None:
+        """Say it now, and again in every output."""
+        self.notes.append(text)
+        warnings.warn(text, stacklevel=2)
 
 
 def compare(
@@ -37,50 +41,44 @@ def compare(
     jobs: int = 1,
     ray: str | None = None,
 ) -> Leaderboard:
-    """A cell that fails is reported and left out. If nothing is left, its error is raised."""
+    """A cell that fails is warned of and left out, but a lone policy's error is raised."""
     plans = [_plan(trial, policies, score) for trial in trials]
-    work, places = [], []
+    work, places, failures = [], [], {}
     for plan in plans:
         trial, scenario = plan.trial, plan.trial.world.scenario
         where = f" on {scenario.name}, seed {scenario.seed}" if len(plans) > 1 else ""
-        for name, policy in _cells(plan):
-            if (key := _key(policy)) in plan.labels:
-                continue
-            plan.labels[key] = label = name + where
+        for key, (name, policy) in _cells(plan, in_turn=jobs == 1 and ray is None).items():
             path = cell_path(keep, trial, policy)
             if path and (cell := load_cell(path, trial)):
-                plan.outcomes[key] = cell
+                plan.cells[key] = cell
             else:
-                work.append(Job(label, run_cell, trial, (label, policy)))
+                work.append(Job(name + where, run_cell, trial, (name + where, policy)))
                 places.append((plan, key, path))
+    (first, *others) = (entrant for plan in plans for entrant in plan.entrants)
+    essential = [] if others else [_key(policy) for policy in first.runs]
 
     def finish(index: int, outcome: Cell | Failure) -> None:
-        plan, key, path = places[index]
-        plan.outcomes[key] = outcome
-        if path and isinstance(outcome, Cell):
-            save_cell(path, outcome)
+        (plan, key, path), label = places[index], work[index].label
+        if isinstance(outcome, Cell):
+            plan.cells[key] = outcome
+            if path:
+                save_cell(path, outcome)
+        elif key in essential:
+            raise outcome.error or ValueError(f"{label} failed: {outcome.message}")
+        else:
+            failures[label] = outcome.message
+            plan.note(f"{label} failed and is left out: {outcome.message}")
 
     run_jobs(work, finish, jobs, ray)
-    failures = {
-        plan.labels[key]: outcome
-        for plan in plans
-        for key in plan.labels
-        if isinstance(outcome := plan.outcomes[key], Failure)
-    }
     results = [result for plan in plans for result in _results(plan)]
-    messages = {label: failure.message for label, failure in failures.items()}
     if not results:
-        if len(failures) == 1 and (error := next(iter(failures.values())).error):
-            raise error
-        raise ValueError("\n".join(f"{label} failed: {text}" for label, text in messages.items()))
-    told = {note for plan in plans for note in plan.notes}
-    for note in dict.fromkeys(note for r in results for note in r.notes if note not in told):
-        warnings.warn(note, stacklevel=3)
-    return Leaderboard(results, messages)
+        raise ValueError("\n".join(f"{label} failed: {text}" for label, text in failures.items()))
+    return Leaderboard(results, failures)
 
 
 def _plan(trial: Trial, policies: Any, score: bool) -> _Plan:
     chosen, notes = entrants(policies, trial.world, trial.n_homes)
+    plan = _Plan(trial, chosen, score)
     others = [entrant for entrant in chosen if entrant.runs != (ORACLE,)]
     if score or len(others) < len(chosen):
         from ..baselines.oracle import unavailable
@@ -88,23 +86,27 @@ def _plan(trial: Trial, policies: Any, score: bool) -> _Plan:
         if reason := unavailable(trial.world, trial.n_homes):
             if not others:
                 raise ValueError(reason)
-            chosen, score = others, False
+            plan.entrants, plan.scored = others, False
             notes.append(f"The oracle and the score are left out. {reason}")
     if (trial.starts[1:] - trial.starts[:-1] < trial.world.splits.episode_steps).any():
         notes.append("These episodes overlap, so the intervals are too narrow. Use val or test.")
     for note in notes:
-        warnings.warn(note, stacklevel=5)
-    return _Plan(trial, chosen, notes, score)
+        plan.note(note)
+    return plan
 
 
-def _cells(plan: _Plan) -> list[tuple[str, ActorFactory]]:
-    """The oracle first: it takes longest, so no worker should start on it last."""
-    references = (ORACLE, IDLE) if plan.scored else (IDLE,)
-    return [(reference.name, reference) for reference in references] + [
+def _cells(plan: _Plan, in_turn: bool) -> dict[Any, tuple[str, ActorFactory]]:
+    """The oracle takes longest: workers start on it, and a lone process does the rest first."""
+    named = [
         (entrant.name + (f", run {i}" if len(entrant.runs) > 1 else ""), policy)
         for entrant in plan.entrants
         for i, policy in enumerate(entrant.runs)
     ]
+    references: list[tuple[str, ActorFactory]] = [
+        (one.name, one) for one in ((ORACLE, IDLE) if plan.scored else (IDLE,))
+    ]
+    ordered = [*named, *references] if in_turn else [*references, *named]
+    return {_key(policy): (name, policy) for name, policy in ordered}
 
 
 def _key(policy: ActorFactory) -> Any:
@@ -112,25 +114,23 @@ def _key(policy: ActorFactory) -> Any:
 
 
 def _results(plan: _Plan) -> list[Result]:
-    notes = plan.notes + [
-        f"{plan.labels[key]} failed and is left out: {outcome.message}"
-        for key in plan.labels
-        if isinstance(outcome := plan.outcomes[key], Failure)
-    ]
-    cells = {key: cell for key, cell in plan.outcomes.items() if isinstance(cell, Cell)}
+    cells = plan.cells
+    if IDLE not in cells:
+        return []
     # A policy with a failed training seed goes whole, or its mean would be of the survivors.
     finished = [
         (entrant, [cells[_key(policy)] for policy in entrant.runs])
         for entrant in plan.entrants
         if all(_key(policy) in cells for policy in entrant.runs)
     ]
-    if IDLE not in cells:
-        return []
     oracle = cells.get(ORACLE) if plan.scored else None
     if oracle and any(cells[key].rollout.feeder["failed"].any() for key in (IDLE, ORACLE)):
         oracle = None
-        notes.append(
+        plan.note(
             "The score is left out: the power flow failed under no-battery or the oracle, and "
             "the penalty would set its scale."
         )
-    return summarise(plan.trial, finished, cells[IDLE], oracle, notes)
+    results = summarise(plan.trial, finished, cells[IDLE], oracle, plan.notes)
+    for note in (note for result in results for note in result.notes if note not in plan.notes):
+        warnings.warn(note, stacklevel=2)
+    return results

@@ -61,7 +61,7 @@ def _overview(world: World) -> list[str]:
 
 
 def _series(reading: "Reading", zone: str) -> list[str]:
-    values, step = reading.series.to_numpy(), pd.Timedelta(minutes=reading.step_minutes)
+    values, step = np.asarray(reading.series, float), pd.Timedelta(minutes=reading.step_minutes)
     times = pd.DatetimeIndex(reading.series.index).tz_convert(zone)
     size = _power(values, reading.step_minutes / 60) if reading.kind == "power" else _price(values)
     gaps = [

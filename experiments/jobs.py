@@ -38,7 +38,7 @@ def attempt(function: Callable[..., Any], *arguments: Any) -> Any:
     except Exception as error:
         place = traceback.extract_tb(error.__traceback__)[-1]
         if isinstance(error, ValueError | MissingExtra | OSError):
-            return Failure(str(error), error)
+            return Failure(str(error) or repr(error), error)
         where = f"{Path(place.filename).name}, line {place.lineno}"
         return Failure(f"{type(error).__name__}: {error} ({where})", error)
 

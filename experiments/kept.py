@@ -1,7 +1,6 @@
 """Finished cells on disk, each under a digest of all that decides its numbers."""
 
 import hashlib
-import json
 import zipfile
 from functools import cache
 from importlib import import_module
@@ -38,18 +37,18 @@ def cell_path(folder: Path | None, trial: Trial, policy: ActorFactory) -> Path |
     neighbours = trial.neighbours.name if trial.neighbours else None
     if folder is None or not isinstance(policy, Baseline | Network) or neighbours in trial.rules:
         return None
-    digest = hashlib.sha256()
+    from ..baselines import plan_cache  # its key covers the world more exactly than a fingerprint
+
+    identity: object = policy
     if isinstance(policy, Network):
-        identity: object = policy.functions
-        for array in (*policy.weights, *policy.biases):
-            digest.update(repr(array.shape).encode() + array.tobytes())
-    else:
-        identity = policy.name
+        arrays = (*policy.weights, *policy.biases)
+        identity = (
+            policy.functions,
+            [(a.shape, hashlib.sha256(a.tobytes()).digest()) for a in arrays],
+        )
     code = FORMAT_VERSION, code_digest(), [version(name) for name in _LIBRARIES]
-    world = trial.world
-    task = world.fingerprint, world.scenario.baselines, trial.starts.tolist(), trial.home
-    digest.update(repr([code, task, neighbours]).encode() + json.dumps(identity).encode())
-    return folder / f"{digest.hexdigest()[:32]}.npz"
+    task = trial.world.scenario.baselines, trial.starts.tolist(), trial.home, neighbours
+    return folder / f"{plan_cache.key(trial.world, (code, task, identity), with_rules=True)}.npz"
 
 
 def save_cell(path: Path, cell: Cell) -> None:

@@ -44,7 +44,7 @@ def summarise(
         return values[i][name] - values[best][name], *interval(draws[i][name] - draws[best][name])
 
     times = world.timeline.utc.tz_convert(scenario.zone)
-    day_index = pd.DatetimeIndex(times[trial.day_rows], name="time", freq=None)
+    day_index = pd.DatetimeIndex(list(times[trial.day_rows]), name="time")
     return [
         Result(
             policy=entrant.name,

@@ -51,12 +51,7 @@ def train_all(
         folder /= f"seed-{seed}" if several or out is None or len(seeds) > 1 else ""
         if folder in work:
             raise ValueError(f"Two runs would share {folder}. Name each scenario and seed once.")
-        check_folder(folder)
-        if (folder / runs.RECORD).exists() and not (resume or overwrite):
-            raise ValueError(
-                f"{folder} holds an earlier run. Choose another --out, or pass --resume or "
-                "--overwrite."
-            )
+        _check_place(folder, resume or overwrite)
         options = {
             "algorithm": algorithm,
             "task": task,
@@ -82,6 +77,24 @@ def train_all(
 
     run_jobs(list(work.values()), finish, jobs, ray)
     return outcomes
+
+
+def _check_place(folder: Path, may_exist: bool) -> None:
+    check_folder(folder)
+    if (folder / runs.RECORD).exists() and not may_exist:
+        raise ValueError(
+            f"{folder} holds an earlier run. Choose another --out, or pass --resume or --overwrite."
+        )
+    # A folder that is a run itself is read as that one run, and the seeds in it would be missed.
+    for record in (
+        folder.absolute().parent / runs.RECORD,
+        *sorted(folder.glob(f"*/{runs.RECORD}")),
+    ):
+        if record.exists():
+            raise ValueError(
+                f"{folder} and the run {record.parent} would lie one inside the other. Choose "
+                "another --out."
+            )
 
 
 def _train(world: World, folder: Path, options: dict[str, Any]) -> None:
