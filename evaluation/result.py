@@ -38,6 +38,7 @@ class Result(Mapping[str, float]):
     fingerprint: str
     seed: int
     split: str
+    episode_hours: float
     home: int | None
     neighbours: str | None
     modelled_prices: bool
@@ -92,10 +93,11 @@ class Result(Mapping[str, float]):
         parts = [self.scenario + (f", seed {self.seed}" if self.seed else "")]
         if self.home is not None:
             parts.append(f"home {self.home} among {self.neighbours}")
+        length = f"{self.episode_hours:g} h"
         if self._n_episodes == 1:
-            parts.append(f"the episode from {self.episodes['start'].iloc[0]:%Y-%m-%d}")
+            parts.append(f"{length} from {self.episodes['start'].iloc[0]:%Y-%m-%d}")
         else:
-            parts.append(f"{self._n_episodes} episodes of split {self.split}")
+            parts.append(f"split {self.split}, {self._n_episodes} episodes of {length}")
         if self.modelled_prices:
             parts.append("modelled prices")
         return f"{', '.join(parts)} (fingerprint {self.fingerprint})"
@@ -109,7 +111,7 @@ class Result(Mapping[str, float]):
         for name, (gap, low, high) in self.gaps.items():
             row |= {f"{name}_gap": gap, f"{name}_gap_low": low, f"{name}_gap_high": high}
         about = """oracle_return oracle_program_return training_seeds scenario seed split home
-            neighbours modelled_prices fingerprint format_version"""
+            episode_hours neighbours modelled_prices fingerprint format_version"""
         row |= {"episodes": self._n_episodes, "parameters": json.dumps(self.parameters)}
         return row | {name: getattr(self, name) for name in about.split()}
 

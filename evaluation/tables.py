@@ -22,6 +22,7 @@ _HEADINGS = {
 }
 _PERCENT = ("scr", "ssr", "violation_share")
 _DECIMALS = {"score": 1, "scr": 1, "ssr": 1, "violation_share": 2, "v_max": 3, "v_min": 3}
+_FEW_EPISODES = 10
 _NAME_WIDTH = 12  # the least that a policy's name keeps in a terminal
 
 
@@ -52,6 +53,8 @@ def remarks(results: Sequence[Result]) -> list[str]:
     lines = [f"Return and cost are per episode; viol. is the time outside {low:g} to {high:g} p.u."]
     if first._n_episodes > 1:
         lines.append("Brackets hold 95 % bootstrap intervals over episodes and training seeds.")
+        if first._n_episodes < _FEW_EPISODES:
+            lines.append(f"With only {first._n_episodes} episodes they are too narrow.")
     if has_gaps(results):
         lines.append(
             f"Gap is the return less that of the best paper rule here, {first.best_rule}, on the "

@@ -55,6 +55,7 @@ def summarise(
             fingerprint=world.fingerprint,
             seed=scenario.seed,
             split=trial.split,
+            episode_hours=world.splits.episode_steps * world.timeline.step_h,
             home=trial.home,
             neighbours=trial.neighbours.name if trial.neighbours else None,
             modelled_prices=has_modelled_prices(world),

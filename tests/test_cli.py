@@ -88,7 +88,7 @@ def test_own_policies_may_print_and_fail(cli, tmp_path):
 def test_run_plots_a_day_and_keeps_an_earlier_plot(cli, tmp_path):
     done = cli(f"run {DAYS} --policies max-sc,pgs --day 2016-06-21 --plot out/day.png")
     assert done.code == 0
-    assert "episode from 2016-06-21" in done.out
+    assert "24 h from 2016-06-21" in done.out
     assert (picture := (tmp_path / "out" / "day.png").read_bytes()).startswith(b"\x89PNG")
     assert "--overwrite" in cli(f"run {DAYS} --plot out/day.png").err
     assert (tmp_path / "out" / "day.png").read_bytes() == picture

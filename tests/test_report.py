@@ -35,6 +35,7 @@ def test_the_terminal_table_fits_80_columns(board):
     text = repr(board)
     assert max(map(len, text.splitlines())) <= 80
     assert "modelled prices" in " ".join(text.split())
+    assert "With only 3 episodes they are too narrow" in text
     best = next(line for line in text.splitlines() if line.startswith("=1+1"))
     assert f" {100 * board[0].scr:.1f} " in best
     assert re.search(r"^runs/\S*\.\.\S*-end ", text, re.M)

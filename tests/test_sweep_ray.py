@@ -55,6 +55,7 @@ def fails(observation):
 DRIVER = """
 import json, os, shutil, sys
 import prosumer_gym as pg
+from prosumer_gym.cli.options import working
 import own_policies
 
 scenario = pg.load_scenario("days.yaml")
@@ -62,10 +63,11 @@ policies = ["exp-droop", "own", "own_policies:dies_once", "own_policies:fails"]
 os.remove("own_policies.py")  # from here on, a worker could not find these either
 os.remove("days.yaml")
 shutil.rmtree("__pycache__", ignore_errors=True)
-boards = [
-    pg.benchmark(policies, scenario, episodes=2, home=3, neighbours="own", ray=ray)
-    for ray in (None, sys.argv[1])
-]
+with working():  # as the commands do; Ray reports a death on standard output
+    boards = [
+        pg.benchmark(policies, scenario, episodes=2, home=3, neighbours="own", ray=ray)
+        for ray in (None, sys.argv[1])
+    ]
 print(json.dumps([[json.loads(board.to_json()), list(board.failures)] for board in boards]))
 """
 
@@ -108,7 +110,7 @@ def test_ray_gives_the_serial_numbers_also_after_a_kill(cluster, tmp_path):
         "base: village\nstep_minutes: 60\nepisode_hours: 24\nbaselines: {own: {share: 0.5}}\n"
     )
     done = python(["-c", DRIVER, address], folder, environment)
-    serial, on_ray = json.loads(done.stdout.splitlines()[-1])  # Ray prints the death too
+    serial, on_ray = json.loads(done.stdout)
     assert on_ray == serial
     assert (len(serial[0]), serial[1]) == (3, ["own_policies:fails"])
     assert "worker of own_policies:dies_once died" in done.stderr
