@@ -28,12 +28,11 @@ class _Threshold(Rule):
     peak_share: Annotated[tuple[Size, ...], BeforeValidator(_twelve)] | None = None
 
     def _shaved_kw(self, view: View) -> Floats:
-        """Equations (1) and (2), but no more than the surplus. Negative in a deficit."""
         if self.peak_share is None:
             peak_kw = view.remember("peak_kw", view.new_day, lambda: _estimated_peak_kw(view))
         else:
             peak_kw = _this_month(view, self.peak_share) * view.pv_kwp
-        return charge_up_to(view, view.pv_kw - _this_month(view, self.k) * peak_kw)
+        return shaved_kw(view, _this_month(view, self.k), peak_kw)
 
 
 class PeakShaving(_Threshold):
@@ -48,6 +47,11 @@ class CurtailOnly(_Threshold):
 
     def __call__(self, view: View) -> Decision:
         return 0.0, np.maximum(self._shaved_kw(view), 0)
+
+
+def shaved_kw(view: View, k: Floats, peak_kw: Floats) -> Floats:
+    """Equations (1) and (2), but no more than the surplus. Negative in a deficit."""
+    return charge_up_to(view, view.pv_kw - k * peak_kw)
 
 
 def _this_month(view: View, values: tuple[float, ...]) -> Floats:

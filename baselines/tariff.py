@@ -45,11 +45,12 @@ class TariffScheduler(Rule):
         # A forced hour that reaches a bound does so at its end, as the hourly plan assumes.
         steps = np.arange(steps_in(view, 1) + 1)
         left_h = (_hours_to_midnight(view, steps) == hour).sum(axis=1, keepdims=True) * view.step_h
-        return np.select(
+        battery_kw: Floats = np.select(
             [now[..., MODE] == CHARGE, now[..., MODE] == DISCHARGE],
             [room_kwh / left_h, -spare_kwh / left_h],
             np.clip(view.surplus_kw, -spare_kwh / view.step_h, room_kwh / view.step_h),
         )
+        return battery_kw
 
     def _plan(self, view: View, due: Flags, end_kwh: Floats) -> Floats:
         if self.end_soc is not None:
@@ -80,4 +81,4 @@ class TariffScheduler(Rule):
 
 def _hours_to_midnight(view: View, ahead: Ints) -> Ints:
     """Numbers the hours of the steps `ahead`. Unlike the clock, it never repeats or skips one."""
-    return ((view.steps_left_today - ahead) * round(60 * view.step_h) - 1) // 60
+    return np.asarray(((view.steps_left_today - ahead) * round(60 * view.step_h) - 1) // 60)

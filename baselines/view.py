@@ -135,7 +135,7 @@ class View:
         peaks = np.array([series[max(row - back, 0) : row + 1].max(axis=0) for row in self._rows])
         columns = self._sim.home_field("pv_column").astype(np.int64)
         peak_kw = np.take_along_axis(peaks, columns, axis=1) * self._sim.home_field("pv_scale")
-        return peak_kw[:, self._homes]
+        return np.asarray(peak_kw[:, self._homes])
 
     def feasible_kw(self, battery_kw: ArrayLike) -> Floats:
         """What the battery would deliver if asked for `battery_kw`."""

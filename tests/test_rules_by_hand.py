@@ -1,4 +1,4 @@
-"""Each rule on a day that can be worked out on paper: 10 kWp, and 10 kWh and 5 kW without losses."""
+"""Each rule on a day that can be worked out on paper: 10 kWp, 10 kWh, 5 kW, no losses."""
 
 import numpy as np
 import pytest
