@@ -12,6 +12,7 @@ from .program import Horizon, power_limits_kw
 _PERIOD_MINUTES, _COARSER_FROM_H = np.array([15, 60, 120]), (1, 12)
 _AFTER_H = 24  # the length of the period that stands for the time after the horizon
 _TIE_SHARE = 0.02  # of the typical price
+_DISCOUNT = 0.002  # over the horizon, or a gain that can wait would be put off for ever
 
 # Of the load's and the PV's forecast error: how long it lasts, and how much of its standard
 # deviation is left in a day's mean.
@@ -65,9 +66,10 @@ def outlook(
     share[:n_firm] = known.power_share  # how long a request lasts is not known
 
     # What the meter shows now is certain and later gains are not, so ties go to the meter.
-    typical = world.scenario.tariff.typical_per_kwh
-    tie = _TIE_SHARE * typical * (1 - edges[:-1, None] / edges[-1])
-    prices = np.add.reduceat(known.prices, edges[:-1], axis=1) / lengths + [tie, -tie]
+    lateness = edges[:, None] / edges[-1]
+    tie = _TIE_SHARE * world.scenario.tariff.typical_per_kwh * (1 - lateness[:-1])
+    prices = np.add.reduceat(known.prices, edges[:-1], axis=1) / lengths
+    prices += np.minimum(tie, prices.clip(0) / 2) * [[[1]], [[-1]]]
     later = np.median(known.prices, axis=1, keepdims=True).clip(0)
     buy, sell = np.concatenate([prices, later], axis=1)
 
@@ -84,13 +86,14 @@ def outlook(
     branches = [futures[0][:, :n_firm], *(future[:, n_firm:] for future in futures)]
     load_kw, pv_kw, battery_kw = np.concatenate(branches, axis=1)
     period = np.r_[:n_firm, np.tile(np.arange(n_firm, len(hours)), len(futures))]
+    chance = np.where(period < n_firm, 1, 1 / len(futures))[:, None]
     return Horizon(
         world,
         own,
         known.soc,
         hours[period],
         np.where(period == n_firm, n_firm, np.arange(len(period))) - 1,
-        np.where(period < n_firm, 1, 1 / len(futures))[:, None],
+        chance * (1 - _DISCOUNT * lateness[period]),
         load_kw,
         pv_kw,
         battery_kw,

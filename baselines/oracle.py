@@ -23,8 +23,8 @@ from .rule import Decision, Rule, RuleActor
 from .simple import MaxSelfConsumption
 from .view import View
 
-MOST_CELLS = 70_000  # homes times steps in one episode
-MOST_TEST_CELLS = 1_000_000  # and in all test episodes
+MOST_CELLS = 120_000  # homes times steps in one episode
+MOST_TEST_CELLS = 1_600_000  # and in all test episodes
 _EFFORT = Effort(rounds=25, tolerance=0.02, turning_rounds=6)
 _BRANCHING_CELLS, _BRANCHING_NODES = 100, 2000
 _NEIGHBOUR_ROUNDS = 3

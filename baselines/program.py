@@ -16,6 +16,7 @@ from .view import Flags
 
 CHARGE, DISCHARGE, CURTAIL, EXPORT, STORED = range(5)  # the columns of a cell
 ZERO_KW = 1e-6
+_RATHER_EXPORT = 3e-7  # just above the solver's tolerance: nothing is curtailed without a gain
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Horizon:
     soc: Floats  # (H,) at the start
     hours: Floats  # (T, 1), each period's length
     previous: Ints  # (T,) the period before each; the first has none
-    chance: Floats  # (T, 1) that a period comes about
+    weight: Floats  # (T, 1) how much a period's costs count
     load_kw: Floats  # (T, H)
     pv_kw: Floats  # (T, H): available to the own homes, delivered by the others
     battery_kw: Floats  # (T, H): of the others
@@ -41,7 +42,7 @@ class Horizon:
 
     @property
     def paid_h(self) -> Floats:
-        return self.hours * self.chance
+        return self.hours * self.weight
 
 
 def power_limits_kw(homes: Records, surplus_kw: Floats, share: Floats) -> tuple[Floats, Floats]:
@@ -164,7 +165,8 @@ class Program(Model):
 
     def _costs(self, buy: Floats, sell: Floats) -> Floats:
         wear = self.horizon.paid_h * self._reward.wear_per_kwh
-        return np.stack([buy, wear - buy, buy + self._unused, buy - sell, 0 * buy])
+        curtail = buy + self._unused + _RATHER_EXPORT
+        return np.stack([buy, wear - buy, curtail, buy - sell, 0 * buy])
 
     def import_terms(self, cells: Flags, export: ArrayLike = 1) -> list[tuple[Ints, ArrayLike]]:
         """The terms that add up to import plus surplus."""

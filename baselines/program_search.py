@@ -40,7 +40,7 @@ class Search:
 
     def __init__(self, horizon: Horizon, effort: Effort, firm_periods: int | None = None) -> None:
         self._program, self._effort = Program(horizon), effort
-        self.rows = LimitRows(self._program, effort.tolerance)
+        self._rows = LimitRows(self._program, effort.tolerance)
         self._firm = np.zeros(self._program.surplus_kw.shape, dtype=bool)
         self._firm[:firm_periods] = True
 
@@ -48,7 +48,7 @@ class Search:
         program = self._program
         program.solve()
         for _ in range(self._effort.rounds):
-            if not program.tighten() | self.rows.refresh():
+            if not program.tighten() | self._rows.refresh():
                 break
             program.solve()
         bound = -float(program.highs.getObjectiveValue())
@@ -65,7 +65,7 @@ class Search:
     def _plan(self, bound: float) -> Plan:
         program = self._program
         curtailed_kw = program.solved(CURTAIL) + program.clipped_kw
-        reward = -program.cost - self.rows.cost
+        reward = -program.cost - self._rows.cost
         return Plan(
             program.battery_kw, curtailed_kw, program.solved(STORED), reward, max(bound, reward)
         )
@@ -84,7 +84,7 @@ class Search:
                 open_to_change = (meter == 0) | (np.abs(grid_kw) > ZERO_KW)
                 cells = program.concave & self._firm & open_to_change
                 meter[cells] = np.where(grid_kw[cells] > 0, 1, -1)
-            moved = 0 < done <= effort.rounds and self.rows.refresh()
+            moved = 0 < done <= effort.rounds and self._rows.refresh()
             if not moved and np.array_equal(before, [battery, meter]):
                 return
             program.direct(battery, meter)
