@@ -12,7 +12,7 @@ from .program import CHARGE, CURTAIL, DISCHARGE, Horizon, Program
 # branch's rating, and kW above the volt-watt curve.
 VOLTAGE, OVERLOAD, VOLT_WATT = range(3)
 UNIT_PU, UNIT_LOADING = 1e-3, 1e-2
-_KNOTS = 0.15 * np.arange(25) ** 2  # an excess's cost is linear between these
+_KNOTS: Floats = 0.15 * np.arange(25.0) ** 2  # an excess's cost is linear between these
 _WIDTHS = np.append(np.diff(_KNOTS)[:-1], np.inf)
 _NEW_SLOPES = 0.2  # a row that is off by more gets new slopes, and not only a new level
 _MOST_MOVES = 4  # of that size; at a sharp bend they would go to and fro without end

@@ -68,14 +68,14 @@ class Model:
 
     def add_columns(self, cost: Floats, upper: ArrayLike) -> Ints:
         """Columns from 0 to `upper`; their numbers come back in the shape of `cost`."""
-        first, none = self.highs.getNumCol(), np.empty(0, dtype=np.int32)
+        first, none = int(self.highs.getNumCol()), np.empty(0, dtype=np.int32)
         bounds = np.zeros(cost.size), _flat(upper, cost.shape)
         self.highs.addCols(cost.size, cost.ravel(), *bounds, 0, none, none, np.empty(0))
         return first + np.arange(cost.size).reshape(cost.shape)
 
     def add_rows(self, lower: ArrayLike, upper: ArrayLike, columns: Ints, weights: Floats) -> Ints:
         """One row for each row of `columns` and `weights`."""
-        first, count, used = self.highs.getNumRow(), len(columns), weights != 0
+        first, count, used = int(self.highs.getNumRow()), len(columns), weights != 0
         sizes = used.sum(axis=1)
         bounds = _flat(lower, (count,)), _flat(upper, (count,))
         entries = np.cumsum(sizes) - sizes, columns[used], weights[used]
@@ -158,10 +158,28 @@ class Program(Model):
             (x[DISCHARGE], horizon.hours / homes["discharge_efficiency"]),
         )
         if (cells := self.concave & (upper[EXPORT] > ZERO_KW)).any():
-            # Import and export share the period, or doing both at once would pay without limit.
-            ratio = self.most_import_kw[cells] / upper[EXPORT][cells]
-            self.add_sums(-np.inf, most_kw[cells], *self.import_terms(cells, export=1 + ratio))
+            self._share_the_meter(cells)
         self.tightened = ~everywhere
+
+    def _share_the_meter(self, cells: Flags) -> None:
+        """Where importing and exporting at once would pay, allow what doing so in turns could."""
+        surplus_kw, most_in_kw = self.surplus_kw[cells], self.most_import_kw[cells]
+        most_out_kw = self.upper[EXPORT][cells]
+        terms = self.import_terms(cells, export=1 + most_in_kw / most_out_kw)
+        self.add_sums(-np.inf, surplus_kw + most_in_kw, *terms)
+        # Import despite a surplus takes charging or curtailing; export despite a deficit takes
+        # discharging. Each must first make up for the surplus or deficit of its turn.
+        charge, discharge, curtail, export, _ = self.columns[:, cells]
+        spare = np.maximum(surplus_kw, 0) / np.maximum(most_in_kw, 1e-3)
+        short = np.maximum(-surplus_kw, 0) / most_out_kw
+        self.add_sums(
+            -np.inf,
+            np.maximum(surplus_kw, 0) * (1 + spare),
+            (export, 1 + spare + short),
+            (discharge, -1 - spare),
+            (charge, spare),
+            (curtail, spare),
+        )
 
     def _costs(self, buy: Floats, sell: Floats) -> Floats:
         wear = self.horizon.paid_h * self._reward.wear_per_kwh
@@ -182,7 +200,7 @@ class Program(Model):
 
     @property
     def grid_kw(self) -> Floats:
-        return self.battery_kw + self.solved(CURTAIL) - self.surplus_kw
+        return np.asarray(self.battery_kw + self.solved(CURTAIL) - self.surplus_kw)
 
     @property
     def burning(self) -> Flags:

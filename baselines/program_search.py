@@ -15,7 +15,8 @@ from .view import Flags
 
 _MOST_THREADS = 4
 _GOLDEN = 0.618034  # spreads the homes' turns evenly, however many there are
-_Job, _Result = TypeVar("_Job"), TypeVar("_Result")
+_Job = TypeVar("_Job")
+_Result = TypeVar("_Result")
 
 
 class Effort(NamedTuple):
@@ -101,7 +102,7 @@ class Search:
         share = np.zeros(burning.shape)
         share[burning] = charging / (charging + discharging)
         # Homes start at different points of their cycle, or all would discharge together.
-        start = (0.5 + _GOLDEN * np.arange(share.shape[1])) % 1
+        start = (0.5 + _GOLDEN * np.arange(len(share[0]))) % 1
         turns = np.diff(np.floor(start + share.cumsum(axis=0)), axis=0, prepend=0)
         return np.where(turns > 0, 1, -1)
 
