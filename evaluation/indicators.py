@@ -1,4 +1,4 @@
-"""The indicators, each defined once. docs/indicators.md gives their meaning."""
+"""The indicators, each defined once. docs/glossary.md gives their meaning."""
 
 from typing import Any
 

@@ -1,0 +1,206 @@
+"""Speed and memory against their targets, as ratios in one run: `python benchmarks/speed.py`.
+
+Needs the extras `bench` and `train`, and Linux for the memory figures. Names of rows, such as
+`single batch`, run only those.
+"""
+
+import os
+
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+
+import itertools
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from unittest import mock
+
+import gymnasium as gym
+import numpy as np
+import rivals
+
+import prosumer_gym  # noqa: F401
+
+FEEDER = "prosumer_gym/Feeder-v0"
+ROUNDS = 15
+FIRST_STEP = (
+    f"import gymnasium as gym, prosumer_gym; env = gym.make('{FEEDER}'); env.reset(); "
+    "env.step(env.action_space.sample())"
+)
+MEMORY = f"""
+import gymnasium as gym, prosumer_gym, os
+def resident_mb():
+    return int(open('/proc/self/statm').read().split()[1]) * os.sysconf('SC_PAGE_SIZE') / 1e6
+env = gym.make('{FEEDER}'); env.reset(seed=0); action = env.action_space.sample()
+for step in range(1_010_000):
+    if env.step(action)[3]: env.reset()
+    if step == 10_000: early = resident_mb()
+late = resident_mb()
+envs = gym.make_vec('{FEEDER}', 4096); envs.reset(seed=0); action = envs.action_space.sample()
+for _ in range(20): kept = envs.step(action)
+print(late - early, resident_mb() - late)
+"""
+
+Job = tuple[Callable[[], object], float]  # work, and how many units it does
+
+
+def stepper(env: gym.Env | gym.vector.VectorEnv, steps: int) -> Job:
+    """Whole steps with random actions, drawn beforehand; resets are included."""
+    env.action_space.seed(0)
+    actions = itertools.cycle([env.action_space.sample() for _ in range(16)])
+    single = isinstance(env, gym.Env)
+    env.reset(seed=0)
+
+    def work() -> None:
+        for action in itertools.islice(actions, steps):
+            result = env.step(action)
+            if single and (result[2] or result[3]):
+                env.reset()
+
+    return work, steps * (1 if single else env.num_envs)
+
+
+def side_by_side(*jobs: Job, rounds: int = ROUNDS) -> np.ndarray:
+    """Seconds for one unit as (jobs, rounds). The jobs take turns, so they share any noise."""
+    seconds = np.empty((len(jobs), rounds + 1))
+    for turn, (i, (work, units)) in itertools.product(range(rounds + 1), enumerate(jobs)):
+        start = time.perf_counter()
+        work()
+        seconds[i, turn] = (time.perf_counter() - start) / units
+    return seconds[:, 1:]
+
+
+def row(
+    work: str, target: str, values: np.ndarray | float, unit: str, *seconds: np.ndarray
+) -> None:
+    low, median, high = (
+        f"{v:,.0f}" if v > 99 else f"{v:.3g}" for v in np.percentile(values, (25, 50, 75))
+    )
+    spread = f" ({low}–{high})" if np.size(values) > 1 else ""
+    times = " / ".join(
+        f"{m:.2f} s" if (m := np.median(s)) > 0.1 else f"{1e6 * m:,.2f} µs" for s in seconds
+    )
+    print(f"| {work} | {target} | {median} {unit}{spread} | {times} |", flush=True)
+
+
+def single() -> None:
+    ours, cartpole = side_by_side(
+        *(stepper(gym.make(name), 6720) for name in (FEEDER, "CartPole-v1"))
+    )
+    row("`village`, one environment / `CartPole-v1`", "≤ 1.5", ours / cartpole, "×", ours, cartpole)
+
+
+def against_power_grid_model(scenario: str, n_envs: int, *more: Job) -> np.ndarray:
+    envs = gym.make_vec(FEEDER, n_envs, scenario=scenario)
+    job = stepper(envs, 672)
+    for _ in range(48):  # on to noon
+        envs.step(envs.action_space.sample())
+    theirs = [(solve, n_envs) for solve in rivals.power_grid_model(envs).values()]
+    ours, *others = side_by_side(job, *theirs, *more, rounds=7)
+    best = min(others[: len(theirs)], key=np.median)
+    row(
+        f"power-grid-model / `{scenario}`, batch of {n_envs:,}",
+        "≥ 10",
+        best / ours,
+        "×",
+        best,
+        ours,
+    )
+    return np.array([ours, *others[len(theirs) :]])
+
+
+def batch() -> None:
+    env = gym.make(FEEDER)
+    env.reset(seed=0)
+    solve = rivals.pandapower(env)
+    ours, theirs = against_power_grid_model(
+        "village", 1024, (lambda: [solve() for _ in range(20)], 20)
+    )
+    row("pandapower with `recycle` / the same batch", "≥ 3,000", theirs / ours, "×", theirs, ours)
+
+
+def three_phase() -> None:
+    against_power_grid_model("ieee-european-3ph", 256)
+
+
+def threads() -> None:
+    pair = [gym.make_vec(FEEDER, 1024, threads=n) for n in (1, 2)]
+    one, two = side_by_side(*(stepper(envs, 224) for envs in pair))
+    action = pair[0].action_space.sample()
+    if not np.array_equal(*(envs.step(action)[0] for envs in pair)):
+        raise RuntimeError("Two threads gave other results than one.")
+    row("One thread / two, batch of 1,024", "≥ 1.6", one / two, "×", one, two)
+
+
+def town() -> None:
+    # Batches with about as many homes in all.
+    jobs = [
+        stepper(gym.make_vec(FEEDER, n, scenario=name), 224)
+        for name, n in (("town", 16), ("village", 1205))
+    ]
+    large, small = side_by_side(*jobs, rounds=9) / [[1506], [20]]
+    row("`town` / `village`, time per home", "≤ 2", large / small, "×", large, small)
+
+
+def training() -> None:
+    from stable_baselines3 import PPO
+
+    from prosumer_gym.agents.signal import TrainingEnv
+    from prosumer_gym.agents.training import train
+
+    spent: dict[str, float] = {}
+
+    def timed(owner: type, name: str):
+        method = getattr(owner, name)
+
+        def wrapper(*args, **kwargs):
+            start = time.perf_counter()
+            result = method(*args, **kwargs)
+            spent[name] = spent.get(name, 0) + time.perf_counter() - start
+            return result
+
+        return mock.patch.object(owner, name, wrapper)
+
+    shares = []
+    for _ in range(3):
+        spent.clear()
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            timed(TrainingEnv, "step"),
+            timed(PPO, "learn"),
+        ):
+            train("village", folder, steps=500_000, settings={"validations": 1})
+        shares.append(100 * spent["step"] / spent["learn"])
+    row("Share of PPO's training in the environment and its adapter", "< 15", np.array(shares), "%")
+
+
+def python(code: str, **variables: str) -> subprocess.CompletedProcess:
+    command = [sys.executable, "-c", code]
+    return subprocess.run(
+        command, env=os.environ | variables, capture_output=True, text=True, check=True
+    )
+
+
+def start() -> None:
+    jobs = [(lambda code=code: python(code), 1) for code in (FIRST_STEP, "import pandapower")]
+    ours, theirs = side_by_side(*jobs, rounds=7)
+    row("New process to first step / `import pandapower`", "< 1", ours / theirs, "×", ours, theirs)
+    with tempfile.TemporaryDirectory() as empty:
+        began = time.perf_counter()
+        announced = "compiling" in python(FIRST_STEP, NUMBA_CACHE_DIR=empty).stderr
+    note = "announced" if announced else "not announced"
+    row(f"The same with the first compilation ({note})", "< 30", time.perf_counter() - began, "s")
+
+
+def memory() -> None:
+    growth_mb, batch_mb = map(float, python(MEMORY).stdout.split())
+    row("Memory added by a million steps", "flat", growth_mb, "MB")
+    row("Memory added by 4,096 `village` environments", "< 300", batch_mb, "MB")
+
+
+if __name__ == "__main__":
+    print("| Work | Target | Median (quartiles) | Times |\n|---|---|---|---|")
+    for measure in (single, batch, three_phase, threads, town, training, start, memory):
+        if measure.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            measure()
