@@ -9,16 +9,17 @@ import numpy as np
 import torch
 from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.noise import NormalActionNoise
-from stable_baselines3.common.vec_env import VecEnv
 
 from ..physics.actions import NO_CURTAILMENT
 from ..scenarios.errors import unknown
 from ..scenarios.files import atomic
-from .network import Network
+from .network import Network, layout_of
 from .settings import Settings
+from .signal import TrainingEnv
 
 Model = PPO | SAC | TD3
 
+_HEAD_START = 1.25  # added to the logit of each level 0
 _CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}
 _SET_HERE = (
     "policy",
@@ -40,46 +41,41 @@ def check_options(algorithm: str, settings: Settings) -> None:
 
 
 def build(
-    algorithm: str,
-    env: VecEnv,
-    settings: Settings,
-    seed: int,
-    actions_per_home: int,
-    share_done: Callable[[], float],
+    algorithm: str, env: TrainingEnv, settings: Settings, seed: int, share_done: Callable[[], float]
 ) -> Model:
     activation = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}[settings.activation]
-    policy: dict[str, Any] = {"net_arch": settings.layers, "activation_fn": activation}
     options = dict(settings.model)
-    if settings.exploration is not None and algorithm == "ppo":
-        policy["log_std_init"] = float(np.log(settings.exploration))
-    elif settings.exploration is not None:
+    if settings.action_noise is not None:
         none = np.zeros(env.action_space.shape or ())
-        options["action_noise"] = NormalActionNoise(none, none + settings.exploration)
+        options["action_noise"] = NormalActionNoise(none, none + settings.action_noise)
     model: Model = _CLASSES[algorithm](
         "MlpPolicy",
         env,
         learning_rate=lambda _: settings.learning_rate * (1 - share_done()),
         gamma=settings.gamma,
-        policy_kwargs=policy,
+        policy_kwargs={"net_arch": settings.layers, "activation_fn": activation},
         seed=seed,
         device="cpu",
         **options,
     )
-    with torch.no_grad():  # start out as max-sc, which curtails nothing
-        _linear_layers(model)[-1].bias[1::actions_per_home] = NO_CURTAILMENT
+    bias = _linear_layers(model)[-1].bias.data  # start out as max-sc
+    if env.levels:
+        bias[torch.from_numpy(np.concatenate(env.levels) == 0)] = _HEAD_START
+    else:
+        bias[1 :: env.actions_per_home] = NO_CURTAILMENT
     return model
 
 
-def export(
-    model: Model, settings: Settings, layout: dict[str, Any], origin: dict[str, Any]
-) -> Network:
+def export(model: Model, env: TrainingEnv, settings: Settings, origin: dict[str, Any]) -> Network:
     """The model's deterministic policy."""
     layers = _linear_layers(model)
+    last = "choose" if env.levels else "clip" if isinstance(model, PPO) else "tanh"
     return Network(
         [layer.weight.detach().numpy().T.copy() for layer in layers],
         [layer.bias.detach().numpy().copy() for layer in layers],
-        [*[settings.activation] * (len(layers) - 1), "clip" if isinstance(model, PPO) else "tanh"],
-        layout,
+        [*[settings.activation] * (len(layers) - 1), last],
+        env.levels,
+        layout_of(env.scenario),
         origin,
     )
 

@@ -2,6 +2,7 @@
 
 import json
 import zipfile
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -19,7 +20,8 @@ MAX_BYTES = 500_000_000
 
 Matrix = NDArray[np.float32]
 
-_FUNCTIONS = {
+_DESCRIPTION = ("functions", "levels", "layout", "origin")
+_FUNCTIONS: dict[str, Callable[[Matrix], Any]] = {
     "tanh": np.tanh,
     "relu": lambda x: np.maximum(x, 0),
     "clip": lambda x: np.clip(x, -1, 1),
@@ -42,6 +44,7 @@ class Network:
     weights: list[Matrix]
     biases: list[Matrix]
     functions: list[str]
+    levels: list[list[float]]  # for the function `choose`: the values of each action
     layout: dict[str, Any]
     origin: dict[str, Any]  # how it was trained
 
@@ -70,8 +73,16 @@ class Network:
             )
         x = values.reshape(-1, inputs)
         for weight, bias, function in zip(self.weights, self.biases, self.functions, strict=True):
-            x = _FUNCTIONS[function](x @ weight + bias)
+            x = (self._choose if function == "choose" else _FUNCTIONS[function])(x @ weight + bias)
         return x.reshape(*values.shape[:-1], -1), None
+
+    def _choose(self, scores: Matrix) -> Matrix:
+        """Each action takes its level of the highest score."""
+        parts = np.split(scores, np.cumsum([len(values) for values in self.levels])[:-1], axis=1)
+        chosen = [
+            np.take(v, part.argmax(axis=1)) for v, part in zip(self.levels, parts, strict=True)
+        ]
+        return np.stack(chosen, axis=1).astype(np.float32)
 
     def check(self, scenario: Scenario, n_homes: int | None = None) -> None:
         for key, value in layout_of(scenario).items():
@@ -86,15 +97,13 @@ class Network:
                 "Train with task `shared` for one that runs on any feeder."
             )
 
-    def actor(self) -> Self:
-        return self
-
     def __call__(self, sim: Simulator, homes: Ints) -> "_Actor":
+        """As an `ActorFactory`, for `roll_out`."""
         self.check(sim.world.scenario, len(homes))
         return _Actor(self, sim, homes)
 
     def save(self, path: Path) -> None:
-        about = {"functions": self.functions, "layout": self.layout, "origin": self.origin}
+        about = {key: getattr(self, key) for key in _DESCRIPTION}
         arrays: dict[str, Any] = {"about": json.dumps({"format_version": FORMAT_VERSION, **about})}
         for i, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
             arrays |= {f"weight_{i}": weight, f"bias_{i}": bias}
@@ -114,7 +123,7 @@ class Network:
                     network = cls(
                         [stored[f"weight_{i}"] for i in layers],
                         [stored[f"bias_{i}"] for i in layers],
-                        *(about[key] for key in ("functions", "layout", "origin")),
+                        *(about[key] for key in _DESCRIPTION),
                     )
                     network.predict(np.zeros(len(network.weights[0])))
                     return network

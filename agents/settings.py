@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, PositiveInt, ValidationError
 
@@ -14,11 +14,21 @@ from ..scenarios.yaml_io import read_yaml
 
 ALGORITHMS = ("ppo", "sac", "td3")
 
+_Values = Annotated[list[Annotated[float, Field(ge=-1, le=1)]], Field(min_length=1)]
+
 
 class Signal(Section):
     scale: Positive
     voltage_gain: Positive
-    charge_worth: Size
+    voltage_margin_pu: Size
+
+
+class Levels(Section):
+    """The action values that PPO chooses between. 0 is where it starts."""
+
+    battery: _Values
+    curtailment: _Values
+    reactive: _Values
 
 
 class Settings(Section):
@@ -30,7 +40,8 @@ class Settings(Section):
     activation: Literal["tanh", "relu"]
     learning_rate: Positive  # falls linearly to 0
     gamma: Share
-    exploration: Positive | None = None  # PPO's first, and TD3's fixed, action noise
+    levels: Levels | None = None  # without them, actions are continuous
+    action_noise: Positive | None = None  # for SAC and TD3
     signal: Signal
     model: dict[str, Any]  # passed to the stable-baselines3 class
 
@@ -47,6 +58,10 @@ def load_settings(
             by_task = layer.pop("tasks", None) or {}
             values = merge(merge(values, layer), by_task.get(task, {}))
     try:
-        return Settings.model_validate(merge(values, dict(changes)))
+        settings = Settings.model_validate(merge(values, dict(changes)))
     except ValidationError as error:
         raise ValueError(f"Settings of {algorithm}: {explain(error, Settings)}") from None
+    idle = "action_noise" if algorithm == "ppo" else "levels"
+    if getattr(settings, idle) is not None:
+        raise ValueError(f"Settings of {algorithm}: {idle} does not apply to it. Remove it.")
+    return settings

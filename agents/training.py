@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
 
@@ -20,7 +21,6 @@ from ..scenarios.loading import ScenarioLike
 from ..scenarios.model import Scenario
 from . import models, runs
 from .make import task_batch
-from .network import layout_of
 from .settings import load_settings
 from .signal import TrainingEnv
 from .validation import Validation
@@ -60,10 +60,10 @@ def train(
         "versions": {"python": platform.python_version(), **{p: version(p) for p in _PACKAGES}},
     }
     record = {**origin, "scenario_settings": _described(world.scenario), "finished": False}
-    env = TrainingEnv(batch, task == "shared", chosen.signal, chosen.gamma)
+    env = TrainingEnv(batch, task == "shared", chosen)
     clock = _Clock(chosen.steps, chosen.minutes)
     try:
-        model = models.build(algorithm, env, chosen, seed, world.actions_per_home, clock.share_done)
+        model = models.build(algorithm, env, chosen, seed, clock.share_done)
     except (AssertionError, TypeError) as error:
         raise ValueError(f"Settings of {algorithm} under `model`: {error}") from None
     record = runs.open_run(folder, record, resume, overwrite)
@@ -79,7 +79,7 @@ def train(
     validate = Validation(batch, folder / runs.LOGS, state["steps"])
 
     def checkpoint() -> None:
-        network = models.export(model, chosen, layout_of(world.scenario), origin)
+        network = models.export(model, env, chosen, origin)
         values = validate(network, model.num_timesteps)
         if state["best"] is None or values["return"] > state["best"]["return"]:
             network.save(folder / runs.POLICY)
@@ -143,9 +143,14 @@ class _Callback(BaseCallback):
         self._checkpoint, self._report = checkpoint, report
         self._done = int(clock.share_done() * validations)
 
+    def _init_callback(self) -> None:
+        self._first_entropy = self.model.ent_coef if isinstance(self.model, PPO) else 0.0
+
     def _on_rollout_start(self) -> None:
         self._clock.steps = self.model.num_timesteps
         self._report(share := self._clock.share_done())
+        if isinstance(self.model, PPO):
+            self.model.ent_coef = self._first_entropy * (1 - share)
         if self._done < (due := int(share * self._validations)) < self._validations:
             self._done = due
             self._checkpoint()

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .envs.make import parallel_env
     from .evaluation.result import Result
     from .experiments.benchmark import benchmark, evaluate
+    from .experiments.dataset import record
     from .experiments.policies import load_policy
     from .physics.world import load_scenario
     from .scenarios.model import Scenario
@@ -28,6 +29,7 @@ __all__ = [
     "make_vec_env",
     "parallel_env",
     "read_series",
+    "record",
     "studies",
 ]
 
@@ -42,6 +44,7 @@ _HOMES = {
     "make_vec_env": "agents.make",
     "parallel_env": "envs.make",
     "read_series": "scenarios.readers",
+    "record": "experiments.dataset",
 }
 
 

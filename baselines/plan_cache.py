@@ -44,7 +44,7 @@ def key(world: World, episode: object, with_rules: bool) -> str:
     """A name for all that a plan depends on. `with_rules` if it depends on other rules' code."""
     described = FORMAT_VERSION, _source_digest(with_rules), world.fingerprint, episode
     digest = hashlib.sha256(repr(described).encode())
-    # The fingerprint rounds, and leaves out the angles of impedances. A plan feels both.
+    # The fingerprint rounds, and a plan feels that.
     tables, feeder = world.tables, world.feeder
     for values in (
         *(tables.settings, tables.homes, tables.power_share, feeder.home_terminals),

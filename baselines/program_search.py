@@ -155,7 +155,10 @@ class Search:
 
 def in_threads(solve: Callable[[_Job], _Result], jobs: Sequence[_Job]) -> Iterator[_Result]:
     """The results in order. HiGHS lets other threads run while it works."""
-    threads = min(len(jobs), os.cpu_count() or 1, _MOST_THREADS)
+    allowed = os.environ.get("OMP_NUM_THREADS", "")  # the workers of a sweep have it at 1
+    threads = min(
+        len(jobs), int(allowed) if allowed.isdigit() else os.cpu_count() or 1, _MOST_THREADS
+    )
     if threads < 2:
         yield from map(solve, jobs)
         return

@@ -117,7 +117,7 @@ def entrant(policy: Any, world: World, n_homes: int) -> Entrant:
             for network in networks:
                 network.check(world.scenario, n_homes)
             name = name if is_text else networks[0].origin.get("algorithm", name)
-            return Entrant(name, tuple(network.actor() for network in networks))
+            return Entrant(name, tuple(networks))
         foreign = Foreign(found if isinstance(found, Predictor) else Predictor(_usable(found)))
         foreign.is_shared(world, n_homes)
     except ValueError as error:

@@ -66,7 +66,7 @@ class World:
     def fingerprint(self) -> str:
         """Equal for equal tasks, whatever their files are called and wherever they lie."""
         left_out = {"name", "description", "grid", "home_types", "homes", "tariff", "baselines"}
-        settings = self.scenario.model_dump(exclude=left_out)
+        settings = self.scenario.model_dump(exclude=left_out, exclude_defaults=True)
         described = [settings, self.scenario.tariff.typical_per_kwh, str(self.timeline.start_utc)]
         digest = hashlib.sha256(json.dumps(described, sort_keys=True).encode())
         tables, core = self.tables, self.feeder.core
@@ -75,6 +75,7 @@ class World:
             *(tables.homes[name] for name in tables.homes.dtype.names or () if name != "exposure"),
             *(tables.series, tables.import_per_kwh, tables.export_per_kwh),
             *(core.source, np.abs(core.weight), np.abs(core.constant), self.feeder.port_loading),
+            np.sign(core.weight).view(float).round(5) + 0.0,  # their angles, with -0 made 0
             *(self.feeder.fixed_kva.real, self.feeder.fixed_kva.imag, self.feeder.terminal_voltage),
         ):
             digest.update(np.asarray(values, dtype=np.float32).tobytes())
