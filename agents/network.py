@@ -68,8 +68,8 @@ class Network:
         if not length or (length % inputs if self.homes == 1 else length != inputs):
             each = " for each home" if self.homes == 1 else ""
             raise ValueError(
-                f"observation has shape {values.shape}, and this policy takes {inputs} values{each}."
-                " Use a scenario with the layout that it was trained on."
+                f"observation has shape {values.shape}, and this policy takes {inputs} values"
+                f"{each}. Use a scenario with the layout that it was trained on."
             )
         x = values.reshape(-1, inputs)
         for weight, bias, function in zip(self.weights, self.biases, self.functions, strict=True):

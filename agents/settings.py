@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, PositiveInt, ValidationError
 
 from ..scenarios.errors import explain, unknown
+from ..scenarios.fields import Positive, Section, Share, Size
 from ..scenarios.loading import config_folder, merge
-from ..scenarios.model import Positive, Section, Share, Size
 from ..scenarios.yaml_io import read_yaml
 
 ALGORITHMS = ("ppo", "sac", "td3")

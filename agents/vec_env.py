@@ -64,7 +64,8 @@ class ProsumerVecEnv(Inspection, VecEnv):
         return self._batch.start().observation
 
     def _rewards(self, step: Step) -> r.Floats:
-        return self._batch.sim.home_terms.sum(axis=0).ravel() if self._shared else step.totals[-1]
+        by_home = self._batch.sim.home_terms.sum(axis=0)
+        return np.asarray(by_home.ravel() if self._shared else step.totals[-1])
 
     def _infos(self, step: Step) -> list[dict[str, Any]]:
         batch = self._batch

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..physics.compiling import plain
 from ..physics.records import Floats
-from ..scenarios.model import Clock, Positive, Size, clock_hour
+from ..scenarios.fields import Clock, Positive, Size, clock_hour
 from ..scenarios.timeline import DAY_MINUTES
 from . import droop_fit
 from .droop_fit import CHARGE, DISCHARGE, A, B

@@ -8,7 +8,7 @@ from pydantic import model_validator
 
 from ..physics.compiling import kernel
 from ..physics.records import Floats, Ints
-from ..scenarios.model import Clock, Share, Size, clock_hour
+from ..scenarios.fields import Clock, Share, Size, clock_hour
 from .planning import charge_up_to, forecast_surplus_kw, steps_in, usable_kwh
 from .rule import Decision, Rule
 from .view import Flags, View

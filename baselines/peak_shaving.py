@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from ..physics.records import Floats
-from ..scenarios.model import Share, Size
+from ..scenarios.fields import Share, Size
 from .planning import charge_up_to, steps_in
 from .rule import Decision, Rule
 from .view import View

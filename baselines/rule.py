@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..physics.records import STARTING, Ints
 from ..physics.simulator import Simulator
-from ..scenarios.model import Section
+from ..scenarios.fields import Section
 from .view import View
 
 # Battery power in kW, charging positive; or that and the PV to curtail, in kW.
@@ -84,7 +84,8 @@ class Controller:
             powers = []
         if len(powers) != 2 or np.isnan(powers).any():
             raise ValueError(
-                f"The rule returned {decision!r:.80}. Return battery power in kW without NaN, shaped "
-                f"like view.surplus_kw {view.surplus_kw.shape}, or a pair of that and curtailed kW."
+                f"The rule returned {decision!r:.80}. Return battery power in kW without NaN, "
+                f"shaped like view.surplus_kw {view.surplus_kw.shape}, or a pair of that and "
+                "curtailed kW."
             )
         return powers

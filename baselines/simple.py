@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..scenarios.model import Share
+from ..scenarios.fields import Share
 from .rule import Decision, Rule
 from .view import View
 

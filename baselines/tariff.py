@@ -5,7 +5,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from ..physics.records import Floats, Ints
-from ..scenarios.model import Share
+from ..scenarios.fields import Share
 from .planning import batteries, energy_kwh, forecast_surplus_kw, steps_in, usable_kwh
 from .rule import Decision, Rule
 from .tariff_search import (

@@ -1,5 +1,7 @@
 """What all faces share: a simulator, its episodes, and which homes the agent runs."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Protocol
 
@@ -142,7 +144,7 @@ class Batch:
         ]
 
 
-def boxes(world: World, n_homes: int) -> tuple[spaces.Box, spaces.Box]:
+def boxes(world: World, n_homes: int) -> tuple[spaces.Box[np.float32], spaces.Box[np.float32]]:
     """The observation and action spaces of that many homes, flat and home by home."""
     n_features = len(world.scenario.observation)
     return (

@@ -39,10 +39,10 @@ class ProsumerParallelEnv(Inspection, ParallelEnv):  # type: ignore[misc]
         self.state_space = self._env.observation_space
         self._state: Vector | None = None
 
-    def observation_space(self, agent: str) -> spaces.Box:
+    def observation_space(self, agent: str) -> "spaces.Box[np.float32]":
         return self._spaces[agent][0]
 
-    def action_space(self, agent: str) -> spaces.Box:
+    def action_space(self, agent: str) -> "spaces.Box[np.float32]":
         return self._spaces[agent][1]
 
     def reset(

@@ -16,6 +16,8 @@ from .summary import summarise
 from .sweep import run_jobs
 from .trial import IDLE, ORACLE, Cell, Trial, run_cell
 
+_OFTEN = 0.05  # of the time; negative spot prices alone stay below it
+
 
 @dataclass
 class _Plan:
@@ -88,6 +90,12 @@ def _plan(trial: Trial, policies: Any, score: bool) -> _Plan:
                 raise ValueError(reason)
             plan.entrants, plan.scored = others, False
             notes.append(f"The oracle and the score are left out. {reason}")
+    prices = trial.world.prices
+    if plan.scored and (prices.import_per_kwh < prices.export_per_kwh).mean() > _OFTEN:
+        notes.append(
+            "Import is often cheaper than export. The oracle then only approaches the optimum, "
+            "so scores may be several points too high."
+        )
     if (trial.starts[1:] - trial.starts[:-1] < trial.world.splits.episode_steps).any():
         notes.append("These episodes overlap, so the intervals are too narrow. Use val or test.")
     for note in notes:

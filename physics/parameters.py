@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..scenarios.model import Battery, Inverter, Scenario, VoltWatt
+from ..scenarios.homes import Battery
+from ..scenarios.model import Inverter, Scenario, VoltWatt
 from ..scenarios.profiles import Profiles
 from ..scenarios.timeline import Timeline
 from .compiling import plain

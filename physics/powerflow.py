@@ -41,8 +41,7 @@ class PowerFlow:
         self.grid = make_grid(feeder)
         self._detail = _Detail(
             make_program(feeder.detail),
-            *map(np.array, (feeder.bus_voltage, feeder.port_voltage, feeder.port_current)),
-            *map(np.array, (feeder.port_loading, feeder.branch_ports)),
+            *(np.array(getattr(feeder, name)) for name in _Detail._fields[1:]),
         )
         self._bare_homes = grouped(np.zeros((1, feeder.n_homes), HOME))
         arguments = self.grid, make_work(self.grid, self.grid.core)

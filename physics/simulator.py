@@ -59,7 +59,7 @@ class Simulator:
         self.action = np.zeros((*shape, world.actions_per_home))
         self.serial = np.zeros(self.n_envs, dtype=np.int64)  # counts each slot's episodes
         self.tick = 0  # counts the calls that changed the state
-        self.observation = np.empty(0, np.float32)  # as last handed out
+        self.observation: NDArray[np.float32] = np.empty(0, np.float32)  # as last handed out
         self.neighbours: Any = None  # who runs the homes that are not the agent's, for planners
         self.term_names: tuple[str, ...] = r.TERMS
         self._kernel_terms = np.zeros((len(r.TERMS) * (by_home or self._has_extras), *shape))
@@ -144,7 +144,7 @@ class Simulator:
         """One field of HOME_STATE as (E, H), not to be written to."""
         return self.state.homes[name].reshape(self.n_envs, -1)[:, : self.shape[1]]
 
-    def home_field(self, name: str) -> Floats:
+    def home_field(self, name: str) -> NDArray[Any]:
         """One field of HOME as (E, H), read-only."""
         return np.broadcast_to(self.world.tables.homes[name], self.shape)
 

@@ -99,9 +99,9 @@ def world_of(scenario: "ScenarioLike | World") -> World:
     if isinstance(scenario, World):
         return scenario
     is_bundled = isinstance(scenario, str) and scenario in scenario_names()
-    scenario = _bundled_scenario(scenario) if is_bundled else resolve(scenario)
+    scenario = _bundled_scenario(str(scenario)) if is_bundled else resolve(scenario)
     key = id(scenario)  # the world keeps its scenario alive, so the id is not used again
-    _recent[key] = _recent.pop(key, None) or _build(scenario)
+    _recent[key] = _recent.pop(key) if key in _recent else _build(scenario)
     while len(_recent) > _KEPT_WORLDS:
         _recent.popitem(last=False)
     return _recent[key]

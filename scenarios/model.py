@@ -1,17 +1,10 @@
 """The validated description of a scenario. docs/scenarios.md is its reference."""
 
-import re
-from collections.abc import Mapping
 from datetime import datetime
 from os import PathLike
-from typing import Annotated, Any, Literal, Self
-from zoneinfo import ZoneInfo
+from typing import Any, Literal, Self
 
 from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
     Field,
     field_validator,
     model_validator,
@@ -20,156 +13,22 @@ from pydantic import (
 from . import bundled
 from .errors import choose_from
 from .features import FEATURES
+from .fields import (
+    Clock,
+    Efficiency,
+    Positive,
+    Section,
+    SeriesSpec,
+    Share,
+    Size,
+    Voltage,
+    Zone,
+    clock_hour,
+    ordered,
+)
+from .homes import Home, HomeType
 
 FORMAT_VERSION = 1
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True
-    )
-
-
-def clock_hour(text: str) -> float:
-    """`11:30` as 11.5."""
-    match = re.fullmatch(r"(\d{1,2}):([0-5]\d)", text)
-    if not match or (hour := int(match[1]) + int(match[2]) / 60) > 24:
-        raise ValueError(f"{text!r} is no time of day; write it like 11:30.")
-    return hour
-
-
-def _clock(text: str) -> str:
-    clock_hour(text)
-    return text
-
-
-def _zone(name: str) -> str:
-    try:
-        ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise ValueError(f"{name!r} is no time zone; use a name like Europe/Berlin.") from None
-    return name
-
-
-def _series_spec(value: Any) -> Any:
-    """A path or a pandas object is short for a mapping that holds only that."""
-    if value is None:
-        return None
-    from .readers import OPTIONS
-
-    if isinstance(value, str | PathLike):
-        value = {"file": value}
-    elif hasattr(value, "iloc"):
-        value = {"data": value}
-    if not isinstance(value, Mapping) or ("file" in value) == ("data" in value):
-        raise ValueError("give a path, a pandas object, or a mapping with `file` or `data`.")
-    known = ["file", "data", "clock_zone", *sorted(OPTIONS)]
-    for key in value:
-        if key not in known:
-            raise ValueError(f"unknown key {key!r}. {choose_from(key, known)}")
-    if not isinstance(value.get("file", ""), str | PathLike):
-        raise ValueError(f"file is {value['file']!r}; give a path.")
-    if "data" in value and not hasattr(value["data"], "iloc"):
-        raise ValueError("data takes a pandas Series or DataFrame; use `file` for a path.")
-    if "clock_zone" in value:
-        _zone(str(value["clock_zone"]))
-    # A copy, so that editing the frame later cannot change a scenario behind its fingerprint.
-    return {key: item.copy() if key == "data" else item for key, item in value.items()}
-
-
-def _profile_of(kind: str) -> AfterValidator:
-    def check(name: str) -> str:
-        known = ("mixed", *bundled.names(kind))
-        if name not in known:
-            raise ValueError(f"unknown profile {name!r}. {choose_from(name, known)}")
-        return name
-
-    return AfterValidator(check)
-
-
-Size = Annotated[float, Field(ge=0, le=1e9)]
-Positive = Annotated[float, Field(gt=0, le=1e9)]
-Share = Annotated[float, Field(ge=0, le=1)]
-Efficiency = Annotated[float, Field(gt=0, le=1)]
-Voltage = Annotated[float, Field(gt=0.5, lt=1.5)]
-Clock = Annotated[str, AfterValidator(_clock)]
-SeriesSpec = Annotated[dict[str, Any] | None, BeforeValidator(_series_spec)]
-
-
-def _ordered(section: Section, low: str, high: str) -> None:
-    below, above = getattr(section, low), getattr(section, high)
-    if below >= above:
-        raise ValueError(f"{low} ({below}) must be below {high} ({above}); swap or change them.")
-
-
-def _not_beside_series(section: "Load | PV", *names: str) -> None:
-    for name in names:
-        default = type(section).model_fields[name].default
-        if section.series is not None and getattr(section, name) != default:
-            raise ValueError(f"{name} does not apply to a `series`; remove it, or use `scale`.")
-
-
-class Load(Section):
-    profile: Annotated[str, _profile_of("load")] = "mixed"
-    annual_kwh: Size = 4500.0
-    spread: Share = 0.2
-    households: int = Field(1, ge=1, le=10)
-    heat_pump_kwh: Size = 0.0
-    ev_kwh: Size = 0.0
-    series: SeriesSpec = None
-    scale: Size = 1.0
-    tan_phi: float = Field(0.2, ge=-2, le=2)
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        _not_beside_series(
-            self, "profile", "annual_kwh", "spread", "households", "heat_pump_kwh", "ev_kwh"
-        )
-        return self
-
-
-class PV(Section):
-    kwp: Size | None = None
-    profile: Annotated[str, _profile_of("pv")] = "mixed"
-    series: SeriesSpec = None
-    scale: Size = 1.0
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        if self.kwp is None and self.series is None:
-            raise ValueError("give `kwp`, or a measured `series`.")
-        _not_beside_series(self, "profile")
-        return self
-
-
-class Battery(Section):
-    capacity_kwh: Size
-    power_kw: Size
-    charge_efficiency: Efficiency = 0.9**0.5
-    discharge_efficiency: Efficiency = 0.9**0.5
-    soc_min: Share = 0.1
-    soc_max: Share = 1.0
-    soc_initial: Share | None = None
-
-    @model_validator(mode="after")
-    def _window(self) -> Self:
-        _ordered(self, "soc_min", "soc_max")
-        if self.soc_initial is not None and not self.soc_min <= self.soc_initial <= self.soc_max:
-            raise ValueError(f"soc_initial ({self.soc_initial}) must lie in soc_min to soc_max.")
-        return self
-
-
-class HomeType(Section):
-    load: Load | None = Load()
-    pv: PV | None = None
-    battery: Battery | None = None
-    connection_kw: Positive | None = None
-
-
-class Home(Section):
-    type: str
-    bus: int | None = None
-    phase: Literal["a", "b", "c", "abc"] = "abc"
 
 
 class VoltWatt(Section):
@@ -179,7 +38,7 @@ class VoltWatt(Section):
 
     @model_validator(mode="after")
     def _curve(self) -> Self:
-        _ordered(self, "start_pu", "full_pu")
+        ordered(self, "start_pu", "full_pu")
         return self
 
 
@@ -198,7 +57,7 @@ class Inverter(Section):
 
     @model_validator(mode="after")
     def _curve(self) -> Self:
-        _ordered(self, "q_start_pu", "q_full_pu")
+        ordered(self, "q_start_pu", "q_full_pu")
         return self
 
 
@@ -257,7 +116,8 @@ class Request(Section):
     @classmethod
     def _moment(cls, value: Any) -> str:
         if len(text := str(value)) <= 5:
-            return _clock(text)
+            clock_hour(text)
+            return text
         try:
             datetime.fromisoformat(text)
         except ValueError:
@@ -287,7 +147,7 @@ class Reward(Section):
 
     @model_validator(mode="after")
     def _band(self) -> Self:
-        _ordered(self, "v_min_pu", "v_max_pu")
+        ordered(self, "v_min_pu", "v_max_pu")
         return self
 
 
@@ -298,7 +158,7 @@ class Scenario(Section):
     name: str = "custom"
     description: str = ""
 
-    grid: Any = Field("single-home", repr=False)
+    grid: Any = Field(default="single-home", repr=False)
     three_phase: bool | None = None
     source_pu: Voltage | None = None
     generators: Literal["keep", "drop"] = "keep"
@@ -311,13 +171,13 @@ class Scenario(Section):
     requests: tuple[Request, ...] = ()
     reward: Reward = Reward()
 
-    step_minutes: int = Field(15, ge=1, le=60)
+    step_minutes: int = Field(default=15, ge=1, le=60)
     episode_hours: Positive | None = None
-    zone: Annotated[str, AfterValidator(_zone)] = bundled.ZONE
+    zone: Zone = bundled.ZONE
     align: Literal["time", "calendar"] = "time"
     action_mode: Literal["meter", "power"] = "meter"
-    observation: tuple[str, ...] = Field(FEATURES, min_length=1)
-    seed: int = Field(0, ge=0)
+    observation: tuple[str, ...] = Field(default=FEATURES, min_length=1)
+    seed: int = Field(default=0, ge=0)
     baselines: dict[str, dict[str, Any]] = Field(default_factory=dict)
 
     @field_validator("grid")

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import bundled
-from .model import PV, HomeType, Load, Scenario
+from .homes import PV, HomeType, Load
+from .model import Scenario
 from .sources import Source, bundled_source, read_source
 from .splits import CYCLE
 

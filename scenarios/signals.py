@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .features import BOUND, COMMON_FEATURES, WINDOW_EDGES_H
-from .model import Request, clock_hour
+from .fields import clock_hour
+from .model import Request
 from .tariffs import Prices
 from .timeline import Timeline
 
@@ -25,7 +26,8 @@ def power_share(requests: tuple[Request, ...], timeline: Timeline) -> NDArray[np
         if not inside[timeline.first : timeline.stop].any():
             raise ValueError(
                 f"requests[{i}]: no step starts between {request.start} and {request.end}. The "
-                f"data run from {timeline.local(timeline.first)} to {timeline.local(timeline.stop)}."
+                f"data run from {timeline.local(timeline.first)} to "
+                f"{timeline.local(timeline.stop)}."
             )
         share[inside] = np.minimum(share[inside], request.power_share)
     return share

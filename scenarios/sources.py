@@ -75,7 +75,7 @@ def align(sources: list[Source], scenario: Scenario) -> tuple[Timeline, NDArray[
         if scenario.align == "calendar" and source is not lead and not same_kind:
             values = _by_calendar(series, source.clock_zone, index, lead.clock_zone)
         else:
-            values = (series if same_kind else series.reindex(index)).to_numpy()
+            values = np.asarray(series if same_kind else series.reindex(index), dtype=np.float64)
         covered &= np.isfinite(values)
         if not covered.any():
             raise _no_overlap(lead, source, scenario)
@@ -103,6 +103,8 @@ def _by_calendar(
     series: "pd.Series[float]", zone: str, index: pd.DatetimeIndex, index_zone: str
 ) -> NDArray[np.float64]:
     """The value at the same date and clock time, in the series' first year that has it."""
+    if zone == index_zone and index.isin(series.index).all():  # it has those very days
+        return np.asarray(series.reindex(index), dtype=np.float64)
     have = _minute_of_year(pd.DatetimeIndex(series.index), zone)
     want = _minute_of_year(index, index_zone)
     step = int((index[1] - index[0]).total_seconds() // 60) if len(index) > 1 else 1
@@ -114,8 +116,6 @@ def _by_calendar(
     after = np.roll(year, -(DAY_MINUTES // step))
     year = np.where(np.isnan(year) & np.isfinite(after), before, year)
     values: NDArray[np.float64] = year[want // step]
-    if (inside := index.isin(series.index)).all() and zone == index_zone:
-        values = series.reindex(index[inside]).to_numpy()
     return values
 
 

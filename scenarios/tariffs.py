@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .model import Tariff, clock_hour
+from .fields import clock_hour
+from .model import Tariff
 from .timeline import Timeline
 
 PUBLICATION_HOUR = 13
@@ -61,4 +62,4 @@ def _group_means(
 ) -> NDArray[np.float64]:
     data = slice(timeline.first, timeline.stop)
     means = pd.Series(spot[data]).groupby(groups[data]).mean()
-    return timeline.padded(means.reindex(wanted[data]).to_numpy())
+    return timeline.padded(np.asarray(means.reindex(wanted[data]), dtype=np.float64))

@@ -78,7 +78,8 @@ class Timeline:
         return stamp.tz_convert("UTC")
 
     def local(self, row: int) -> pd.Timestamp:
-        return self.utc[row].tz_convert(self.zone)
+        stamp: pd.Timestamp = self.utc[row].tz_convert(self.zone)
+        return stamp
 
     def padded(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         """The first value stands before the data, and the last day repeats after them."""

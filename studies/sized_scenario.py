@@ -6,8 +6,9 @@ import yaml
 
 from ..physics.records import Floats, Records
 from ..physics.world import World
+from ..scenarios.homes import Battery, Home
 from ..scenarios.loading import resolve, scenario_names
-from ..scenarios.model import FORMAT_VERSION, Battery, Home, Scenario
+from ..scenarios.model import FORMAT_VERSION, Scenario
 
 _CHANGED = {"name", "description", "home_types", "homes", "baselines"}
 

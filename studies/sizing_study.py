@@ -9,8 +9,9 @@ import pandas as pd
 from ..physics.parameters import set_inverter
 from ..physics.records import Floats, Records
 from ..physics.world import World, world_of
+from ..scenarios.homes import Battery
 from ..scenarios.loading import ScenarioLike, resolve
-from ..scenarios.model import Battery, Scenario
+from ..scenarios.model import Scenario
 from . import sweeps as s
 from .sized_scenario import scenario_yaml, sized_scenario
 from .sizing_search import KS, Months, least_equal_sizes, monthly_k, own_sizes, sized
