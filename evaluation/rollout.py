@@ -91,7 +91,7 @@ def roll_out(
         add_step(tally, tables.homes, tables.settings, running, flows, sim.home_terms, price, day)
         total_kw = flows[r.GRID_KW][:, own].sum(axis=1)
         feeder["peak_import_kw"] = np.maximum(feeder["peak_import_kw"], total_kw)
-        feeder["peak_export_kw"] = np.maximum(feeder["peak_export_kw"], -total_kw)
+        feeder["peak_export_kw"] = np.maximum(feeder["peak_export_kw"], 0 - total_kw)
         if watch_grid:
             _watch(sim, flows, feeder, running)
         if traces is not None:

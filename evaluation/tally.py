@@ -72,7 +72,7 @@ def add_step(
             sums.charged_kwh += charged
             sums.discharged_kwh += discharged
             sums.peak_import_kw = max(sums.peak_import_kw, grid_kw)
-            sums.peak_export_kw = max(sums.peak_export_kw, -grid_kw)
+            sums.peak_export_kw = max(sums.peak_export_kw, 0 - grid_kw)
 
             # PV serves the load first and then the battery, whose contents mix.
             direct = min(pv - curtailed, load)

@@ -29,6 +29,16 @@ from .records import Records, Tables
 if TYPE_CHECKING:
     from ..scenarios.readers import Reading
 
+_FINGERPRINTED = {
+    "inverter",
+    "forecast",
+    "reward",
+    "step_minutes",
+    "zone",
+    "action_mode",
+    "observation",
+    "seed",
+}
 _KEPT_WORLDS = 4
 _recent: "OrderedDict[int, World]" = OrderedDict()
 
@@ -65,16 +75,18 @@ class World:
     @cached_property
     def fingerprint(self) -> str:
         """Equal for equal tasks, whatever their files are called and wherever they lie."""
-        left_out = {"name", "description", "grid", "home_types", "homes", "tariff", "baselines"}
-        settings = self.scenario.model_dump(exclude=left_out, exclude_defaults=True)
-        described = [settings, self.scenario.tariff.typical_per_kwh, str(self.timeline.start_utc)]
+        scenario = self.scenario  # its other settings show in the arrays
+        settings = scenario.model_dump(include=_FINGERPRINTED, exclude_defaults=True)
+        span = str(self.timeline.start_utc), self.splits.episode_steps
+        described = [settings, scenario.tariff.typical_per_kwh, span]
         digest = hashlib.sha256(json.dumps(described, sort_keys=True).encode())
         tables, core = self.tables, self.feeder.core
         # Single precision, so that the last bit of another machine's arithmetic does not count.
         for values in (
             *(tables.homes[name] for name in tables.homes.dtype.names or () if name != "exposure"),
-            *(tables.series, tables.import_per_kwh, tables.export_per_kwh),
+            *(tables.series, tables.import_per_kwh, tables.export_per_kwh, tables.power_share),
             *(core.source, np.abs(core.weight), np.abs(core.constant), self.feeder.port_loading),
+            self.feeder.home_terminals,
             np.sign(core.weight).view(float).round(5) + 0.0,  # their angles, with -0 made 0
             *(self.feeder.fixed_kva.real, self.feeder.fixed_kva.imag, self.feeder.terminal_voltage),
         ):

@@ -117,6 +117,25 @@ def test_paths_are_relative_to_the_file_and_the_fingerprint_follows_content(tmp_
     assert env.step(np.zeros(16))[4]["load_kw"] == approx([0.5] * 8)
 
 
+@pytest.mark.parametrize(
+    ("overrides", "same"),
+    [
+        ({"name": "mine", "episode_hours": 168, "source_pu": 1.02, "inverter": "none"}, True),
+        ({"episode_hours": 24}, False),
+        ({"source_pu": 1.021}, False),
+        ({"three_phase": True}, False),
+        ({"forecast": "persistence"}, False),
+        ({"reward": {"v_max_pu": 1.06}}, False),
+        ({"tariff": {"fee_per_kwh": 0.19}}, False),
+        ({"every_home": {"battery": {"soc_initial": 0.5}}}, False),
+        ({"requests": [{"start": "11:00", "end": "12:00", "power_share": 0}]}, False),
+    ],
+)
+def test_the_fingerprint_changes_only_with_the_task(overrides, same):
+    changed = world_of(pg.load_scenario("village", **overrides))
+    assert (changed.fingerprint == world_of("village").fingerprint) == same
+
+
 def test_a_users_net_keeps_its_source_and_gets_the_home_types_dealt_over_its_loads():
     net = pandapower.networks.create_kerber_landnetz_freileitung_2()
     env = gym.make(FEEDER, scenario=pg.load_scenario("ieee-european", grid=net)).unwrapped

@@ -1,10 +1,10 @@
-steps: 36000000
+steps: 28000000
 streams: 1280
 validations: 30
 layers: [64, 64]
 activation: relu
 learning_rate: 0.002
-gamma: 0.99
+gamma: 0.998
 # Battery: discharge more, never charge, charge half, follow the meter, never discharge, and two
 # rates of charging more. Curtailment: none, a quarter, and over half of the export.
 levels:

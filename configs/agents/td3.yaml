@@ -4,7 +4,7 @@ validations: 20
 layers: [64, 64]
 activation: relu
 learning_rate: 0.001
-gamma: 0.985
+gamma: 0.995
 action_noise: 0.25
 signal: {scale: 2, voltage_gain: 2, voltage_margin_pu: 0.002}
 model: {batch_size: 512, train_freq: 1, gradient_steps: 1, learning_starts: 20000, buffer_size: 1000000, tau: 0.02, n_steps: 3}
