@@ -58,7 +58,7 @@ class RulePolicy:
             )
 
 
-def make(name: str, env: Any, /, **parameters: Any) -> RulePolicy:
+def make(name: str, env: Any, **parameters: Any) -> RulePolicy:
     """The baseline `name` as a policy for `env`, which may be wrapped, vectorised or PettingZoo."""
     batch = batch_of(env)
     return RulePolicy(name, make_rule(name, batch.world.scenario, parameters), batch)

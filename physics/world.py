@@ -97,7 +97,7 @@ class World:
         return self
 
 
-def load_scenario(scenario: ScenarioLike = "village", /, **overrides: Any) -> Scenario:
+def load_scenario(scenario: ScenarioLike = "village", **overrides: Any) -> Scenario:
     """Load a bundled scenario by name, or a YAML file, and check it together with its data.
 
     Keywords override its settings, and mappings merge key by key::

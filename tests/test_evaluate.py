@@ -51,7 +51,7 @@ def gym_returns(scenario, result, act, env_id="Feeder-v0", **options):
 
 def network(scenario, seed):
     weights = np.random.default_rng(seed).normal(0, 0.3, (N_FEATURES, 2)).astype(np.float32)
-    return Network([weights], [np.zeros(2, np.float32)], ["tanh"], layout_of(scenario), {})
+    return Network([weights], [np.zeros(2, np.float32)], ["tanh"], [], layout_of(scenario), {})
 
 
 def test_indicators_and_score_by_hand(four_hours):

@@ -57,7 +57,7 @@ def test_a_kept_cell_never_stands_in_for_another(tmp_path, ran, monkeypatch):
 
     def stored(bias):
         weights = np.zeros((len(small().observation), 2), np.float32)
-        network = Network([weights], [np.float32([bias, 0])], ["tanh"], layout_of(small()), {})
+        network = Network([weights], [np.float32([bias, 0])], ["tanh"], [], layout_of(small()), {})
         network.save(tmp_path / "policy.npz")
         return tmp_path / "policy.npz"
 
