@@ -14,6 +14,8 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from unittest import mock
 
 import gymnasium as gym
@@ -126,11 +128,24 @@ def three_phase() -> None:
 
 def threads() -> None:
     pair = [gym.make_vec(FEEDER, 1024, threads=n) for n in (1, 2)]
-    one, two = side_by_side(*(stepper(envs, 224) for envs in pair))
+    # What the machine gives to work that shares nothing, handed out as often as our steps are.
+    pool, matrix = ThreadPoolExecutor(1), np.ones((256, 256))
+
+    def products(in_parallel: bool) -> None:
+        for _ in range(100):
+            other = pool.submit(np.matmul, matrix, matrix) if in_parallel else None
+            matrix @ matrix
+            other.result() if other else matrix @ matrix
+
+    controls = [(partial(products, in_parallel), 100) for in_parallel in (False, True)]
+    one, two, serial, parallel = side_by_side(
+        *(stepper(e, 224) for e in pair), *controls, rounds=25
+    )
     action = pair[0].action_space.sample()
     if not np.array_equal(*(envs.step(action)[0] for envs in pair)):
         raise RuntimeError("Two threads gave other results than one.")
     row("One thread / two, batch of 1,024", "≥ 1.6", one / two, "×", one, two)
+    row("The same for two matrix products", "the machine", serial / parallel, "×", serial, parallel)
 
 
 def town() -> None:

@@ -98,8 +98,7 @@ class Batch:
         if not sim.tick:
             raise error.ResetNeeded("Call reset() before step().")
         if self._neighbours is None:
-            sim.action.reshape(action.shape)[...] = action
-            return sim.step()
+            return sim.step(action)
         sim.action[:, self._own] = action.reshape(sim.n_envs, 1, -1)
         if len(self._others):
             sim.action[:, self._others] = self._neighbours.act()

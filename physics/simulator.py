@@ -36,7 +36,7 @@ class Step(NamedTuple):
 
 
 class Simulator:
-    """Steps E episodes of one world. Write to `action`, then call `step`."""
+    """Steps E episodes of one world. Pass actions to `step`, or write them to `action` first."""
 
     def __init__(
         self,
@@ -114,7 +114,7 @@ class Simulator:
         self.action[...] = 0
         return self.step(only_starting=True)
 
-    def step(self, only_starting: bool = False) -> Step:
+    def step(self, action: NDArray[Any] | None = None, only_starting: bool = False) -> Step:
         """Apply `action` where an episode runs, and start the scheduled environments."""
         before = (deepcopy(self.state), self.home_terms.copy()) if self._has_extras else None
         shapes = self._shapes
@@ -122,11 +122,12 @@ class Simulator:
         flows, totals = np.empty(shapes[1]), np.empty(shapes[2])
         rest = (only_starting, self.action, self._kernel_terms, observation, flows, totals)
         if self._pool is None:
+            if action is not None:
+                self.action.reshape(action.shape)[...] = action
             ended = self._advance(*self._jobs[0], *rest)
         else:
-            others = [self._pool.submit(self._advance, *job, *rest) for job in self._jobs[1:]]
-            ended = self._advance(*self._jobs[0], *rest) + sum(job.result() for job in others)
-        if ended <= BAD_ACTION:
+            ended = self._in_threads(self._pool, self.action if action is None else action, rest)
+        if ended == BAD_ACTION:
             raise self.bad_action()
         if before is not None:
             totals = self._add_extras(*before, flows)
@@ -135,6 +136,21 @@ class Simulator:
         self.tick += 1
         self.observation = observation
         return Step(observation, flows, totals, ended)
+
+    def _in_threads(self, pool: ThreadPoolExecutor, action: NDArray[Any], rest: Any) -> int:
+        """Each thread keeps to its own environments, so that their memory stays in its cache."""
+        action = action.reshape(self.action.shape)
+        if not np.isfinite(action).all():
+            self.action[...] = action
+            return BAD_ACTION
+
+        def work(job: Any) -> int:
+            own = slice(*job[-2:])
+            self.action[own] = action[own]
+            return self._advance(*job, *rest)
+
+        others = [pool.submit(work, job) for job in self._jobs[1:]]
+        return work(self._jobs[0]) + sum(other.result() for other in others)
 
     @property
     def phase(self) -> r.Ints:

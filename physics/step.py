@@ -36,10 +36,10 @@ def advance(
 ) -> int:
     """Step the running environments and start the starting ones; return how many ended.
 
-    Nothing changes if an action is not finite.
+    Nothing changes if one of their actions is not finite.
     """
-    bad = False
-    for i in range(action.size):
+    bad, per_env = False, action.shape[1] * action.shape[2]
+    for i in range(first_env * per_env, stop_env * per_env):
         bad |= get(action, i) - get(action, i) != 0
     if bad:
         return BAD_ACTION

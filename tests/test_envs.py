@@ -69,7 +69,7 @@ def test_a_slot_of_a_batch_equals_a_single_environment(env_id, split, short):
 
 
 def test_threads_change_nothing(short):
-    one, three = (gym.make_vec(FEEDER, 21, scenario=short, threads=n) for n in (1, 3))
+    one, three = (gym.make_vec(FEEDER, 301, scenario=short, threads=n) for n in (1, 3))
     assert same(one.reset(seed=1), three.reset(seed=1))
     for action in actions(one.action_space, 15):
         assert same(one.step(action), three.step(action))
