@@ -68,7 +68,8 @@ def main() -> None:
     rules = [name for name in pg.baselines.names() if name not in ("mpc", "oracle")]
     print(
         "| Scenario | `ppo` | `sac` | `max-sc` | Best paper rule | `ppo` less that rule "
-        "| Violation %, `ppo` / `max-sc` | V max, `ppo` / `max-sc` |\n|---|--:|--:|--:|---|--:|--:|--:|"
+        "| Violation %, `ppo` / `max-sc` | V max, `ppo` / `max-sc` |\n"
+        "|---|--:|--:|--:|---|--:|--:|--:|"
     )
     for label, scenario in cases.items():
         board = pg.benchmark([*AGENTS, *rules], scenario, progress=True)
