@@ -1,5 +1,6 @@
 """Making a stable-baselines3 environment, behind a check for its extra."""
 
+import warnings
 from typing import TYPE_CHECKING
 
 from ..baselines.neighbours import DEFAULT_NEIGHBOURS, Baseline
@@ -36,6 +37,12 @@ def make_vec_env(
     from .vec_env import ProsumerVecEnv
 
     batch = task_batch(scenario, split, num_envs, task, home, neighbours, reward_fn)
+    if split != "train" and num_envs > 1 and num_envs % (count := len(batch.episodes.starts)):
+        warnings.warn(
+            f"Each environment goes through the {count} episodes of {split} in turn, so a mean "
+            f"over {num_envs} of them weighs the seasons unevenly. Use num_envs={count}.",
+            stacklevel=2,
+        )
     env = ProsumerVecEnv(batch, task == "shared")
     if seed is not None:
         env.seed(seed)

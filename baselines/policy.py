@@ -1,5 +1,6 @@
 """A rule with the face of a stable-baselines3 model."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -61,7 +62,18 @@ class RulePolicy:
 def make(name: str, env: Any, **parameters: Any) -> RulePolicy:
     """The baseline `name` as a policy for `env`, which may be wrapped, vectorised or PettingZoo."""
     batch = batch_of(env)
+    warn_if_wrapped(env, "action_space")
     return RulePolicy(name, make_rule(name, batch.world.scenario, parameters), batch)
+
+
+def warn_if_wrapped(env: Any, *spaces: str) -> None:
+    for space in spaces:
+        if getattr(env, space) != getattr(env.unwrapped, space):
+            warnings.warn(
+                f"A wrapper changes the {space} of env, and this policy works in the plain one. "
+                "Run it without that wrapper, or its results will be wrong.",
+                stacklevel=3,
+            )
 
 
 def batch_of(env: Any) -> Batch:
@@ -71,7 +83,8 @@ def batch_of(env: Any) -> Batch:
     batch = getattr(inner, "_batch", None)
     if not isinstance(batch, Batch):
         raise ValueError(
-            f"env is a {type(env).__name__}. Give an environment from gym.make, gym.make_vec, "
-            "prosumer_gym.make_vec_env or prosumer_gym.parallel_env."
+            f"env is a {type(env).__name__}, and a policy needs a single environment or a native "
+            "batch: gym.make, gym.make_vec without vectorization_mode, prosumer_gym.make_vec_env "
+            "or prosumer_gym.parallel_env."
         )
     return batch

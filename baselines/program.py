@@ -17,6 +17,11 @@ from .view import Flags
 CHARGE, DISCHARGE, CURTAIL, EXPORT, STORED = range(5)  # the columns of a cell
 ZERO_KW = 1e-6
 _RATHER_EXPORT = 3e-7  # just above the solver's tolerance: nothing is curtailed without a gain
+_REMEDIES: tuple[dict[str, object], ...] = (
+    {"simplex_scale_strategy": 2},
+    {"presolve": "on"},
+    {"solver": "ipm"},
+)
 
 
 @dataclass(frozen=True)
@@ -91,10 +96,13 @@ class Model:
 
     def solve(self) -> None:
         self.highs.run()
-        if self.highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            self.highs.clearSolver()  # a basis can go bad when its rows change
-            self.set(simplex_scale_strategy=2)
+        for remedy in _REMEDIES:  # a basis can go bad when its rows change
+            if self.highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+                break
+            self.highs.clearSolver()
+            self.set(**remedy)
             self.highs.run()
+            self.set(solver="choose")
         if (status := self.highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
             raise ValueError(
                 f"HiGHS found no plan ({self.highs.modelStatusToString(status)}). Check the "

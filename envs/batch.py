@@ -66,7 +66,7 @@ class Batch:
         self, seeds: Sequence[int | None] | None = None, options: Mapping[str, Any] | None = None
     ) -> Step:
         row = self.episodes.chosen_row(options)
-        for env, seed in enumerate(seeds or ()):
+        for env, seed in enumerate(() if seeds is None else seeds):
             if seed is not None:
                 self.seed(env, seed)
         self.schedule(range(self.sim.n_envs), row)

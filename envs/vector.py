@@ -60,7 +60,7 @@ class ProsumerVectorEnv(Inspection, VectorEnv[Vector, Vector, NDArray[Any]]):
         self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Vector, dict[str, Any]]:
         """One seed s gives the environments the seeds s, s + 1, and so on."""
-        if seed is None or isinstance(seed, list | tuple):
+        if seed is None or isinstance(seed, list | tuple | np.ndarray):
             seeds = seed
         else:
             seeds = list(range(whole_number("seed", seed, 0), seed + self.num_envs))

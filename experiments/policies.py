@@ -13,7 +13,7 @@ from typing import Any
 from ..agents.network import Network
 from ..agents.runs import load_networks
 from ..baselines.neighbours import Baseline
-from ..baselines.policy import RulePolicy, batch_of, make
+from ..baselines.policy import RulePolicy, batch_of, make, warn_if_wrapped
 from ..baselines.registry import BUILT_IN, PAPER_RULES, SHIPPED_AGENTS, make_rule, names
 from ..baselines.rule import FunctionRule, Rule, RuleActor
 from ..envs.batch import ActorFactory
@@ -54,6 +54,7 @@ def load_policy(name_or_path: str | PathLike[str], env: Any = None) -> Any:
         raise ValueError(f"{name_or_path} holds {len(found)} runs. Name one of them.")
     if env is not None:
         batch = batch_of(env)
+        warn_if_wrapped(env, "observation_space", "action_space")
         found[0].check(batch.world.scenario, len(batch.homes))
     return found[0]
 

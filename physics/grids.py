@@ -24,6 +24,9 @@ def feeder_of(scenario: Scenario) -> Feeder:
         if places is None and three_phase == stored.three_phase:
             return stored if scenario.source_pu is None else stored.with_source(scenario.source_pu)
 
+    if not three_phase and any(phase >= 0 for _, phase in places or ()):
+        raise ValueError("homes: a `phase` needs the unbalanced flow. Set `three_phase: true`.")
+
     # pandapower takes seconds to import, and the bundled feeders do without it.
     from .net_compile import compile_feeder
     from .net_io import feeder_net, read_net

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from numbers import Integral
 from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
@@ -20,9 +21,9 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> ValueError:
 
 
 def whole_number(name: str, value: object, least: int) -> int:
-    if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} is {value!r}: give a whole number of at least {least}.")
-    return int(value.__index__())
+    return int(value)
 
 
 def explain(error: ValidationError, model: type[BaseModel]) -> str:

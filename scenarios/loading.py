@@ -16,6 +16,7 @@ from .yaml_io import read_yaml
 ScenarioLike = str | PathLike[str] | Scenario
 
 _SERIES_KEYS = ("series", "spot")
+_WHOLE = {"pv": [{"kwp"}, {"series"}], "battery": [{"capacity_kwh", "power_kw"}]}
 # Settings that describe one grid, and so do not carry over to another.
 _GRID_KEYS = ("three_phase", "source_pu", "generators")
 
@@ -95,7 +96,7 @@ def _override(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
             base.pop(key, None)
         base["homes"] = [_without_place(home) for home in base.get("homes", ())]
     types = changes.get("home_types")
-    if isinstance(types, Mapping) and not types.keys() <= base.get("home_types", {}).keys():
+    if isinstance(types, Mapping) and types.keys().isdisjoint(base.get("home_types", {})):
         base["home_types"], base["homes"] = {}, []
     for key, choice in (("tariff", "kind"), ("forecast", "kind"), ("inverter", "mode")):
         if isinstance(changes.get(key), str):
@@ -108,8 +109,25 @@ def _override(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
         raise ValueError("every_home: give a mapping such as {battery: {capacity_kwh: 10}}.")
     merged: dict[str, Any] = merge(base, changes)
     if every_home and isinstance(types := merged.get("home_types", {"home": {}}), Mapping):
-        merged["home_types"] = {name: merge(home, every_home) for name, home in types.items()}
+        merged["home_types"] = {
+            name: merge(home, _fitting(every_home, home, types)) for name, home in types.items()
+        }
     return merged
+
+
+def _fitting(changes: Mapping[str, Any], home: Any, types: Mapping[str, Any]) -> dict[str, Any]:
+    """A change to some types' PV or battery passes by those without, unless it is a whole one."""
+
+    def has(one: Any, part: str) -> bool:
+        return isinstance(one, Mapping) and one.get(part) is not None
+
+    def passes_by(part: str, change: Any) -> bool:
+        if part not in _WHOLE or has(home, part) or not isinstance(change, Mapping):
+            return False
+        is_whole = any(keys <= change.keys() for keys in _WHOLE[part])
+        return not is_whole and any(has(other, part) for other in types.values())
+
+    return {part: change for part, change in changes.items() if not passes_by(part, change)}
 
 
 def _without_place(home: Any) -> Any:
@@ -117,11 +135,13 @@ def _without_place(home: Any) -> Any:
 
 
 def merge(base: Any, changes: Any) -> Any:
-    """Mappings merge key by key. A new series replaces the source that it stands in for."""
+    """Mappings merge key by key. A series replaces the profile that it stands in for."""
     if type(base) is not dict or type(changes) is not dict:
         return changes
     if "file" in changes or "data" in changes:
         return changes
-    if changes.get("series") is not None:
+    if changes.get("series") is not None and base.get("series") is None:
         base = {key: base[key] for key in base.keys() & {"tan_phi"}}
+    paths = {key: {"file": base[key]} for key in _SERIES_KEYS if isinstance(base.get(key), str)}
+    base = base | paths  # so that options can be added to a plain path
     return {**base, **{key: merge(base.get(key), value) for key, value in changes.items()}}

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from . import bundled
@@ -18,6 +19,7 @@ HOUSEHOLDS = ("H0-A", "H0-B", "H0-C", "H0-G", "H0-L")
 NEIGHBOURING_PV = ("PV3", "PV4", "PV3", "PV7", "PV1")  # one weather, four directions
 # Whole cycles of the splits, so that no home's test week is another home's training week.
 SHIFTS_WEEKS = tuple(len(CYCLE) * n for n in (0, 1, -1, 2, -2, 3, -3))
+_LEAST_PEAK, _MOST_PEAK = 0.2, 1.1  # of a measured PV series, in kW per kWp
 _WEEK_STEPS = 7 * 1440 // bundled.STEP_MINUTES
 
 
@@ -35,6 +37,9 @@ class Profiles:
 
 def deal_types(scenario: Scenario, n_homes: int) -> list[str]:
     order = [home.type for home in scenario.homes] or list(scenario.home_types)
+    for name in sorted(scenario.home_types.keys() - order):
+        if scenario.homes[0].bus is None:
+            warnings.warn(f"home_types.{name} is not used. Name it in `homes`.", stacklevel=2)
     return [order[h % len(order)] for h in range(n_homes)]
 
 
@@ -116,6 +121,15 @@ class _Dealer:
         if series.min() < 0:
             text = f"{label}: slightly negative values (to {series.min():.3g} kW) are taken as 0."
             warnings.warn(text, stacklevel=2)
+        if isinstance(part, PV) and part.kwp:
+            # A few days may well be dark.
+            least = _LEAST_PEAK * (series.index[-1] - series.index[0] > pd.Timedelta(days=14))
+            if not least <= series.max() / part.kwp <= _MOST_PEAK:
+                warnings.warn(
+                    f"{label} peaks at {series.max():.3g} kW, which does not fit kwp {part.kwp:g}. "
+                    "`kwp` is the measured plant's and limits its inverter; `scale` resizes it.",
+                    stacklevel=2,
+                )
         return replace(source, series=series.clip(lower=0))
 
 

@@ -1,8 +1,11 @@
 """The series that a scenario draws on, brought onto one timeline."""
 
+import warnings
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cache
 from typing import TYPE_CHECKING, Any
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 import pandas as pd
@@ -52,7 +55,21 @@ def read_source(label: str, spec: dict[str, Any], kind: str, zone: str) -> Sourc
         raise ValueError(
             f"{label}: needs a {kind} but is a {reading.kind}. Set `column` or `unit`."
         )
+    if "clock_zone" not in spec and _hours_apart(spec.get("tz"), zone) > 1:
+        warnings.warn(
+            f"{label} is stamped in {spec['tz']}, but the scenario's clock is that of {zone}. "
+            "Set `zone`, or the series' `clock_zone`, to the place that it describes.",
+            stacklevel=2,
+        )
     return Source(label, reading.series, clock_zone, reading)
+
+
+def _hours_apart(tz: object, zone: str) -> float:
+    """0 unless `tz` names a place: stamps in UTC or at a fixed offset say nothing about one."""
+    if "/" not in str(tz) or str(tz) not in available_timezones():
+        return 0.0
+    first, second = (datetime(2020, 1, 15, tzinfo=ZoneInfo(name)) for name in (str(tz), zone))
+    return abs((first - second).total_seconds()) / 3600
 
 
 def align(sources: list[Source], scenario: Scenario) -> tuple[Timeline, NDArray[np.float64]]:
@@ -102,9 +119,7 @@ def _stepped(source: Source, step_minutes: int) -> "pd.Series[float]":
 def _by_calendar(
     series: "pd.Series[float]", zone: str, index: pd.DatetimeIndex, index_zone: str
 ) -> NDArray[np.float64]:
-    """The value at the same date and clock time, in the series' first year that has it."""
-    if zone == index_zone and index.isin(series.index).all():  # it has those very days
-        return np.asarray(series.reindex(index), dtype=np.float64)
+    """The value at the same date and clock time: of that year if there is one, else the first."""
     have = _minute_of_year(pd.DatetimeIndex(series.index), zone)
     want = _minute_of_year(index, index_zone)
     step = int((index[1] - index[0]).total_seconds() // 60) if len(index) > 1 else 1
@@ -115,8 +130,14 @@ def _by_calendar(
     before = np.roll(year, DAY_MINUTES // step)
     after = np.roll(year, -(DAY_MINUTES // step))
     year = np.where(np.isnan(year) & np.isfinite(after), before, year)
-    values: NDArray[np.float64] = year[want // step]
-    return values
+    if zone == index_zone:
+        same_year = series.reindex(index)
+    else:
+        by_clock = series.groupby(
+            wall_minutes(pd.DatetimeIndex(series.index), zone) // step
+        ).first()
+        same_year = by_clock.reindex(wall_minutes(index, index_zone) // step)
+    return np.where(same_year.isna(), year[want // step], same_year)
 
 
 def _minute_of_year(index: pd.DatetimeIndex, zone: str) -> NDArray[np.int64]:

@@ -1,6 +1,7 @@
 """The scenario's steps in UTC, and the local clock at each."""
 
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cached_property
 from typing import Any
 
@@ -71,11 +72,12 @@ class Timeline:
         return after & before if start_hour < end_hour else after | before
 
     def moment(self, when: Any) -> pd.Timestamp:
-        """A time that a user wrote; without an offset it is local."""
-        stamp = pd.Timestamp(when)
+        """A time that a user wrote. Text must be ISO, and without an offset it is local."""
+        stamp = pd.Timestamp(datetime.fromisoformat(when) if isinstance(when, str) else when)
         if stamp.tzinfo is None:
             stamp = stamp.tz_localize(self.zone, ambiguous=True, nonexistent="shift_forward")
-        return stamp.tz_convert("UTC")
+        in_utc: pd.Timestamp = stamp.tz_convert("UTC")
+        return in_utc
 
     def local(self, row: int) -> pd.Timestamp:
         stamp: pd.Timestamp = self.utc[row].tz_convert(self.zone)

@@ -28,8 +28,8 @@ class _Loader(yaml.SafeLoader):
 
 
 def parse_yaml(text: str, where: str) -> Any:
-    loader = _Loader(text.expandtabs(2) if re.search(r"^ *\t|\t$", text, re.M) else text)
     try:
+        loader = _Loader(text.expandtabs(2) if re.search(r"^ *\t|\t$", text, re.M) else text)
         root = loader.get_single_node()
         if root is None:
             return None
@@ -38,6 +38,10 @@ def parse_yaml(text: str, where: str) -> Any:
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         raise ValueError(f"{where}, line {line}: {error.problem}. Correct the YAML.") from None
+    except yaml.YAMLError:
+        raise ValueError(f"{where} is not plain text. Write it as UTF-8 YAML.") from None
+    except (KeyError, AttributeError):  # PyYAML's answer to a value that does not fit its tag
+        raise ValueError(f"{where} has a value that does not fit its !! tag. Remove it.") from None
     except RecursionError:
         raise ValueError(f"{where} is nested too deeply. Flatten it.") from None
 
@@ -50,8 +54,6 @@ def read_yaml(path: Path) -> dict[str, Any]:
         content = parse_yaml(_decode(path.read_bytes()), str(path))
     except OSError as error:
         raise ValueError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    except yaml.YAMLError:
-        raise ValueError(f"{path} is not text. Save it as UTF-8 YAML.") from None
     if not isinstance(content, dict):
         raise ValueError(f"{path} holds no settings. Write them as `key: value` lines.")
     return content

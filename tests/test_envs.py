@@ -185,6 +185,7 @@ def test_unknown_names_are_refused(env_id, options, message):
         ({"epsiode": 1}, "Did you mean 'episode'"),
         ({"episode": 13}, "0 to 12"),
         ({"start": "2023-01-01"}, "choose a time from 2016-01-01"),
+        ({"start": "06.07.2016"}, "write it like"),
         ({"start": "soon"}, "write it like"),
     ],
 )
@@ -215,3 +216,11 @@ def test_the_video_recorder_writes_a_film_of_changing_frames(tmp_path, short):
     assert frames[0].shape == (480, 640, 3)
     assert (frames[0] != frames[2]).any()
     assert next(tmp_path.glob("*.mp4")).stat().st_size > 2000
+
+
+def test_a_policy_warns_of_a_wrapper_that_would_spoil_it():
+    env = gym.make(HOME)
+    with pytest.warns(UserWarning, match="action_space"):
+        pg.baselines.make("pgs", gym.wrappers.RescaleAction(env, np.float32(0), np.float32(1)))
+    with pytest.warns(UserWarning, match="observation_space"):
+        pg.load_policy("ppo", gym.wrappers.NormalizeObservation(env))

@@ -9,7 +9,8 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import EvalCallback
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.env_util import make_vec_env
-from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
+from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.vec_env import SubprocVecEnv, VecMonitor, VecNormalize
 
 import prosumer_gym as pg
 
@@ -72,3 +73,11 @@ def test_vec_normalize_and_eval_callback_work_unmodified(short):
     callback = EvalCallback(val, eval_freq=16, n_eval_episodes=2, verbose=0)
     PPO("MlpPolicy", train, n_steps=16, batch_size=32, n_epochs=1).learn(64, callback)
     assert -100 < callback.best_mean_reward < 0
+
+
+def test_a_mean_over_the_test_split_is_right_or_warned_of():
+    with pytest.warns(UserWarning, match="num_envs=13"):
+        pg.make_vec_env(split="test")
+    env = VecMonitor(pg.make_vec_env(split="test", num_envs=13))
+    mean, _ = evaluate_policy(pg.baselines.make("pgs", env), env, 13)
+    assert mean == pytest.approx(pg.evaluate("pgs", score=False)["return"], rel=1e-5)

@@ -46,6 +46,7 @@ def power(values, start, freq="h"):
         ({"episode_hours": 0.3}, "whole number of steps"),
         ({"episode_hours": 10_000}, "data span only"),
         ({"homes": [{"type": "A", "bus": 999}]}, r"homes\[0\].bus"),
+        ({"homes": [{"type": "A", "bus": 5, "phase": "b"}]}, "three_phase: true"),
         ({"homes": ["D"]}, r"homes\[0\].type"),
         ({"grid": "vilage"}, "Did you mean 'village'"),
         ({"grid": 3}, "grid: give"),
@@ -88,6 +89,8 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, encoding, text):
         ("base: mine.yaml", "leads back"),
         ("base: village\nformat_version: 2", "Upgrade"),
         ("[" * 5000, "nested too deeply"),
+        ("zone: !!bool x", "does not fit its !! tag"),
+        ("zone: \x01", "not plain text"),
         ("", "holds no settings"),
     ],
     ids=lambda value: value[:20],
@@ -247,3 +250,62 @@ def test_max_sc_violates_the_limits_in_the_benchmark_scenarios(name):
     result = pg.evaluate("max-sc", name, "val", episodes=7, score=False)
     assert result["failed_episodes"] == 0
     assert (result["violation_share"] > 0) == (name not in ("single-home", "village-5kwp"))
+
+
+def test_calendar_alignment_prefers_the_same_year():
+    index = pd.date_range("2022-01-01", "2023-12-31 23:00", freq="h", tz="Europe/Berlin")
+    spot = {"data": pd.Series(np.where(index.year == 2022, 0.4, 0.1), index), "unit": "EUR/kWh"}
+    every_home = {"load": {"series": power([1] * 49, "2023-12-30")}}
+    for clock in ({}, {"clock_zone": "Europe/Paris"}):
+        scenario = pg.load_scenario(
+            "single-home", every_home=every_home, tariff={"spot": spot | clock}, align="calendar"
+        )
+        world = world_of(scenario)
+        prices = world.prices.export_per_kwh[world.timeline.first : world.timeline.stop]
+        assert prices == approx([0.1] * 192 + [0.4] * 4)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        (
+            {"every_home": {"pv": {"kwp": 1, "series": power([4] * 96, "2016-06-01")}}},
+            "does not fit kwp 1",
+        ),
+        (
+            {"every_home": {"pv": {"kwp": 8, "series": power([0.9] * 400, "2016-06-01")}}},
+            "`scale` resizes",
+        ),
+        (
+            {
+                "every_home": {
+                    "load": {"series": power([1] * 96, "2016-06-01") | {"tz": "Australia/Sydney"}}
+                }
+            },
+            "Set `zone`",
+        ),
+        ({"home_types": {"A": {}, "D": {}}}, "home_types.D is not used"),
+    ],
+)
+def test_a_doubtful_scenario_warns(overrides, message):
+    with pytest.warns(UserWarning) as caught:
+        pg.load_scenario("village", **overrides)
+    assert any(message in str(warning.message) for warning in caught)
+
+
+def test_overrides_keep_what_they_do_not_name():
+    measured = pg.load_scenario(
+        "single-home", every_home={"load": {"series": power([1] * 96, "2016-06-01"), "scale": 3}}
+    )
+    swapped = pg.load_scenario(
+        measured, every_home={"load": {"series": power([2] * 96, "2016-06-01")}}
+    )
+    assert swapped.home_types["home"].load.scale == 3
+    types = pg.load_scenario(
+        "simbench-rural", every_home={"battery": {"capacity_kwh": 7}}
+    ).home_types
+    assert [home.battery and home.battery.capacity_kwh for home in types.values()] == [None, 7, 7]
+    mixed = pg.load_scenario(
+        "village", home_types={"A": {"pv": {"kwp": 1}}, "D": {}}, homes=list("ABCD")
+    )
+    assert mixed.home_types["A"].battery.capacity_kwh == 7.5
