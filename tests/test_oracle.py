@@ -10,6 +10,7 @@ from support_optimum import ODD_CASES, returns, sunny_village
 import prosumer_gym as pg
 from prosumer_gym.baselines import oracle
 from prosumer_gym.baselines.neighbours import Baseline
+from prosumer_gym.baselines.program import Model
 from prosumer_gym.baselines.registry import PAPER_RULES
 from prosumer_gym.envs.episodes import row_at
 from prosumer_gym.evaluation.rollout import roll_out
@@ -224,3 +225,12 @@ def test_two_oracles_on_a_feeder_of_two_run_but_give_no_yardstick():
     assert returns(world, "oracle", rows, **given) == pytest.approx(-0.5)
     with pytest.raises(ValueError, match="two homes"):
         oracle.program_returns(world, rows, **given)
+
+
+def test_a_stalled_simplex_falls_back_on_another_method():
+    model = Model()
+    model.set(simplex_iteration_limit=0)
+    columns = model.add_columns(np.array([-1.0, -1.0]), 10)
+    model.add_rows(-np.inf, [4, 6], np.array([columns, columns]), np.array([[1.0, 2], [3, 1]]))
+    model.solve()
+    assert model.values == pytest.approx([1.6, 1.2])
