@@ -3,7 +3,8 @@
 import json
 import platform
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
@@ -28,6 +29,18 @@ from .validation import Validation
 _PACKAGES = ("prosumer-gym", "gymnasium", "stable-baselines3", "torch", "numpy", "numba")
 
 
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """These networks are too small to gain from more, and the count changes the rounding."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+@_one_thread()
 def train(
     scenario: ScenarioLike | World,
     out: str | PathLike[str],
@@ -87,8 +100,6 @@ def train(
         state.update(steps=model.num_timesteps, seconds=clock.seconds())
         models.save_checkpoint(model, folder / runs.CHECKPOINT, state)
 
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)  # these networks are too small to gain from more
     try:
         with progress.task(f"training {algorithm}") as report:
             clock.start(state["steps"], state["seconds"])
@@ -96,7 +107,6 @@ def train(
             model.learn(max(chosen.steps - state["steps"], 0), callback, reset_num_timesteps=False)
             checkpoint()
     finally:
-        torch.set_num_threads(threads)
         validate.close()
         model.logger.close()
     runs.write_record(folder, {**record, **state, "finished": True})

@@ -119,7 +119,8 @@ def test_a_stored_scenario_and_policy_give_the_stored_result(policy):
 def test_a_benchmark_keeps_the_keys_of_its_stored_table():
     stored = json.loads((V1 / "results.json").read_text())
     fresh = json.loads(pg.benchmark(["max-sc"], V1 / "scenario.yaml").to_json())
-    assert stored[0] == pytest.approx({key: fresh[0][key] for key in stored[0]}, rel=1e-4)
+    for key, value in stored[0].items():
+        assert fresh[0][key] == (pytest.approx(value, rel=1e-4) if type(value) is float else value)
 
 
 def test_a_stored_run_resumes(tmp_path):
