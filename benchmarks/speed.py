@@ -158,6 +158,13 @@ def town() -> None:
     row("`town` / `village`, time per home", "≤ 2", large / small, "×", large, small)
 
 
+def tenfold() -> None:
+    large, usual = side_by_side(*(stepper(gym.make_vec(FEEDER, n), 48) for n in (10_240, 1024)))
+    row(
+        "Batch of 10,240 / 1,024, time per environment", "about 1", large / usual, "×", large, usual
+    )
+
+
 def training() -> None:
     from stable_baselines3 import PPO
 
@@ -216,6 +223,6 @@ def memory() -> None:
 
 if __name__ == "__main__":
     print("| Work | Target | Median (quartiles) | Times |\n|---|---|---|---|")
-    for measure in (single, batch, three_phase, threads, town, training, start, memory):
+    for measure in (single, batch, three_phase, threads, town, tenfold, training, start, memory):
         if measure.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             measure()
