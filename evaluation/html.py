@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from .export import cell_text, flat
 
 DPI = 130
+_MOST_OPEN_ROWS = 50  # a longer table is folded, or it would bury what follows
 _STYLE = """
 body {font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff; max-width: 72rem;
   margin: 2rem auto; padding: 0 1rem}
@@ -75,10 +76,13 @@ def _table(frame: pd.DataFrame) -> str:
         f"<tr>{''.join(_cell(cell_text(value)) for value in row)}</tr>"
         for row in frame.itertuples(index=False)
     )
-    return (
+    table = (
         f'<div class="table"><table>\n<thead><tr>{head}</tr></thead>\n'
         f"<tbody>\n{rows}\n</tbody></table></div>"
     )
+    if len(frame) > _MOST_OPEN_ROWS:
+        return f"<details><summary>Table of {len(frame)} rows</summary>{table}</details>"
+    return table
 
 
 def _cell(text: str) -> str:

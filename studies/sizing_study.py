@@ -59,8 +59,11 @@ def run(scenario: ScenarioLike | None, seed: int, step_kwh: float, max_kwh: floa
         pd.DataFrame(own_kwh.T, pd.RangeIndex(world.n_homes, name="home"), names),
     )
     k_by_month, safe = monthly_k(months, options["option II"])
-    table = pd.DataFrame(k_by_month.T, pd.Index(month_abbr[1:], name="month"), names)
-    about = "The lowest k that prevents overvoltage in each month, with the sizes of option II."
+    table = pd.DataFrame(k_by_month.T, pd.Index(month_abbr[1:], name="month"), names).where(safe.T)
+    about = (
+        "The lowest k that prevents overvoltage in each month, with the sizes of option II. "
+        "Where none does, the sized scenario takes the k with the lowest peak."
+    )
     parts["monthly-k"] = Part(about, table, (Panel("", "k", table),))
     for i, name in enumerate(names):
         one, two, cut = parts["options"].table.loc[name].to_dict("records")

@@ -10,7 +10,7 @@ import prosumer_gym as pg
 from prosumer_gym import studies
 from prosumer_gym.baselines.constant_injection import largest_constant_kw, new_solver
 from prosumer_gym.physics.world import world_of
-from prosumer_gym.studies import penetration_study, sweeps
+from prosumer_gym.studies import penetration_study, sizing_study, sweeps
 from prosumer_gym.studies.least_cost import least_cost
 from prosumer_gym.studies.sized_scenario import scenario_yaml, sized_scenario
 from prosumer_gym.studies.sizing_search import KS
@@ -129,6 +129,20 @@ def test_the_sized_scenario_file_runs_without_overvoltage(sizing):
     assert len(k) == 12
     assert rolled(world, "peak-shaving", steps=96).homes["v_max"].max() <= 1.05
     assert rolled(world, "peak-shaving", steps=96, k=k[4] - 0.05).homes["v_max"].max() > 1.05
+
+
+def test_a_month_that_no_k_protects_shows_no_k(short, monkeypatch):
+    own_sizes = sizing_study.own_sizes
+
+    def too_small(*arguments):
+        sizes_kwh, confirmed = own_sizes(*arguments)
+        return sizes_kwh / 10, confirmed
+
+    monkeypatch.setattr(sizing_study, "own_sizes", too_small)
+    study = studies.sizing(short("village"), step_kwh=10, max_kwh=40)
+    assert "No k prevents overvoltage in May" in study.findings
+    assert study.tables["monthly-k"].isna().all(axis=None)
+    assert np.isfinite(study.scenario.baselines["peak-shaving"]["k"]).all()
 
 
 def test_a_bundled_scenario_becomes_the_files_base(tmp_path):
