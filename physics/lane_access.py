@@ -126,6 +126,30 @@ def _copy(_: Any, array: Any, at: Any, source: Any, source_at: Any, count: Any) 
     return types.void(array, at, source, source_at, count), emit
 
 
+def _put_lanes(_: Any, array: Any, at: Any, stride: Any, count: Any, table: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        n = 2 * LANES
+        wide, narrow = ir.VectorType(VECTOR.element, n), ir.VectorType(ir.FloatType(), n)
+        start = context.make_array(table)(context, builder, args[4]).data
+        start = builder.bitcast(start, wide.as_pointer())
+        parts = [builder.load(builder.gep(start, [INDEX(i)]), align=8) for i in range(LANES)]
+        parts = [builder.fptrunc(part, narrow) for part in parts]
+        # Dealing even and odd places apart three times transposes. LLVM does not find that itself.
+        for _round in range(3):
+            parts = [
+                builder.shuffle_vector(a, b, ir.VectorType(INDEX, n)(list(range(odd, 2 * n, 2))))
+                for odd in (0, 1)
+                for a, b in zip(parts[::2], parts[1::2], strict=True)
+            ]
+        to = _element(context, builder, signature, args)
+        for lane, part in enumerate(parts):
+            with builder.if_then(builder.icmp_signed(">", args[3], args[3].type(lane))):
+                builder.store(part, builder.bitcast(to, narrow.as_pointer()), align=4)
+            to = builder.gep(to, [args[2]])
+
+    return types.void(array, at, stride, count, table), emit
+
+
 def _pick(_: Any, array: Any, row: Any, columns: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         start, vector = _address(context, builder, signature, args), VECTOR(ir.Undefined)
@@ -200,6 +224,8 @@ write = intrinsic(_write)  # write(array, index, value): as many as the last axi
 get = intrinsic(_get)  # get(array, at): array.flat[at], without the test for a negative index
 put = intrinsic(_put)  # put(array, at, value)
 copy = intrinsic(_copy)  # copy(array, at, source, source_at, count), by flat indices
+# put_lanes(float32 array, at, stride, count, table): the first 16 rows of `count` lanes, as runs
+put_lanes = intrinsic(_put_lanes)
 pick = intrinsic(_pick)  # pick(array, row, columns)
 prefetch = intrinsic(_prefetch)  # prefetch(array, index): start fetching it into the cache
 group = intrinsic(_group)  # group(array, index), of a `grouped` array

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from ..scenarios.features import BOUND, COMMON_FEATURES, HOME_FEATURES, WINDOW_EDGES_H
 from ..scenarios.forecasts import LOAD, NOISE_HOMES, NOISE_MINUTES, NOISE_ROWS, PV
 from .compiling import inlined, kernel
-from .lane_access import Group, copy, get, group, load, pick, prefetch, put, read, store, write
+from .lane_access import Group, copy, group, load, pick, prefetch, put_lanes, read, store, write
 from .lanes import LANES, Lanes, clip, if_above, larger, smaller, spread
 from .records import Floats, Record, State, Tables, variant_of
 
@@ -16,7 +16,7 @@ BARE_HOME_SCALE_KW = 5.0
 N_WINDOWS = len(WINDOW_EDGES_H) - 1
 
 _N_HOME, _N_COMMON = len(HOME_FEATURES), len(COMMON_FEATURES)
-_FIRST_WINDOW = _N_HOME - N_WINDOWS
+_N_ALL, _FIRST_WINDOW = _N_HOME + _N_COMMON, _N_HOME - N_WINDOWS
 
 
 @inlined
@@ -100,8 +100,11 @@ def slide_windows(tables: Tables, state: State, e: int) -> None:
 
 
 @inlined
-def prefetch_windows(tables: Tables, episode: Record) -> None:
+def prefetch_windows(tables: Tables, state: State, e: int) -> None:
     """Each environment reads its own far-flung rows; ask for them while the flow is solved."""
+    episode, n_sums = state.episodes[e], state.homes.shape[1] * N_WINDOWS
+    for at in range(e * n_sums, (e + 1) * n_sums):
+        prefetch(state.window_kw, at)
     for edge in range(N_WINDOWS + 1):
         row, noise_row = _forecast_rows(
             tables, episode, episode.row + 1 + tables.window_edges[edge]
@@ -145,8 +148,7 @@ def observe(
             scale = 2 / (tables.window_edges[w + 1] - tables.window_edges[w])
             sum_kw = load(state.window_kw, (e * groups + g) * N_WINDOWS + w)
             store(scratch, _FIRST_WINDOW + w, clip(sum_kw * scale * per_kw, -BOUND, BOUND))
-        for lane in range(min(LANES, n_homes - g * LANES)):
-            at = (e * n_homes + g * LANES + lane) * (_N_HOME + _N_COMMON)
-            for i in range(_N_HOME):
-                put(out, at + i, get(scratch, i * LANES + lane))
-            copy(out, at + _N_HOME, tables.common, row * _N_COMMON, _N_COMMON)
+        at, count = (e * n_homes + g * LANES) * _N_ALL, min(LANES, n_homes - g * LANES)
+        put_lanes(out, at, _N_ALL, count, scratch)  # the copy overwrites what it puts too many
+        for lane in range(count):
+            copy(out, at + lane * _N_ALL + _N_HOME, tables.common, row * _N_COMMON, _N_COMMON)

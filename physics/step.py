@@ -94,7 +94,7 @@ def _dispatch(
     settings, episode = tables.settings[0], state.episodes[e]
     if episode.phase == r.STARTING:
         _measure(tables, state, e)
-    prefetch_windows(tables, episode)
+    prefetch_windows(tables, state, e)
     share, meter = tables.power_share[episode.row], settings.follow_meter
     acting = episode.phase == r.RUNNING and not only_starting
     n_homes, n_actions = action.shape[1], action.shape[2]
