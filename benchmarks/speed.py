@@ -9,10 +9,12 @@ import os
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 import itertools
+import math
 import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -63,6 +65,13 @@ def stepper(env: gym.Env | gym.vector.VectorEnv, steps: int) -> Job:
     return work, steps * (1 if single else env.num_envs)
 
 
+def repeated(work: Callable[[], object], units: int) -> Job:
+    """A job of a second, like our episode. A brief one would slip between bursts of noise."""
+    work()
+    times = math.ceil(1 / timeit.timeit(work, number=1))
+    return partial(timeit.timeit, work, number=times), units * times
+
+
 def side_by_side(*jobs: Job, rounds: int = ROUNDS) -> np.ndarray:
     """Seconds for one unit as (jobs, rounds). The jobs take turns, so they share any noise."""
     seconds = np.empty((len(jobs), rounds + 1))
@@ -98,8 +107,8 @@ def against_power_grid_model(scenario: str, n_envs: int, *more: Job) -> np.ndarr
     job = stepper(envs, 672)
     for _ in range(48):  # on to noon
         envs.step(envs.action_space.sample())
-    theirs = [(solve, n_envs) for solve in rivals.power_grid_model(envs).values()]
-    ours, *others = side_by_side(job, *theirs, *more, rounds=7)
+    theirs = [repeated(solve, n_envs) for solve in rivals.power_grid_model(envs).values()]
+    ours, *others = side_by_side(job, *theirs, *more, rounds=11)
     best = min(others[: len(theirs)], key=np.median)
     row(
         f"power-grid-model / `{scenario}`, batch of {n_envs:,}",
@@ -115,10 +124,7 @@ def against_power_grid_model(scenario: str, n_envs: int, *more: Job) -> np.ndarr
 def batch() -> None:
     env = gym.make(FEEDER)
     env.reset(seed=0)
-    solve = rivals.pandapower(env)
-    ours, theirs = against_power_grid_model(
-        "village", 1024, (lambda: [solve() for _ in range(20)], 20)
-    )
+    ours, theirs = against_power_grid_model("village", 1024, repeated(rivals.pandapower(env), 1))
     row("pandapower with `recycle` / the same batch", "≥ 3,000", theirs / ours, "×", theirs, ours)
 
 
