@@ -1,6 +1,5 @@
 """The one simulator, batched over (environment, home)."""
 
-from concurrent.futures import ThreadPoolExecutor
 from copy import deepcopy
 from typing import Any, NamedTuple
 
@@ -20,6 +19,7 @@ from .powerflow import Solution
 from .records import Floats, State
 from .solver import make_work
 from .step import BAD_ACTION, advance
+from .threads import Threads
 from .world import World
 
 MAX_BATCH_HOMES = 10_000_000  # environments times homes: about 5 GB
@@ -71,15 +71,13 @@ class Simulator:
         world, grid = self.world, self.world.flow.grid
         homes = self.shape
         self._shapes = (*homes, len(FEATURES)), (len(r.FLOWS), *homes), (len(r.TERMS) + 1, homes[0])
-        chunk = -(-self.n_envs // (self.threads * LANES)) * LANES
-        self._jobs = [
-            (world.tables, grid, self.state, make_work(grid, grid.core), first, stop)
-            for first in range(0, self.n_envs, chunk)
-            for stop in [min(first + chunk, self.n_envs)]
+        self._pool = Threads(self.n_envs, self.threads) if self.threads > 1 else None
+        self._jobs = [  # one for each thread
+            (world.tables, grid, self.state, make_work(grid, grid.core))
+            for _ in range(self._pool.count if self._pool else 1)
         ]
-        self._pool = ThreadPoolExecutor(len(self._jobs) - 1) if len(self._jobs) > 1 else None
         observation, flows, totals = (np.empty((1,) * len(shape)) for shape in self._shapes)
-        example = (False, self.action, self._kernel_terms, observation.astype(np.float32))
+        example = (0, 1, False, self.action, self._kernel_terms, observation.astype(np.float32))
         self._advance = bind(advance, *self._jobs[0], *example, flows, totals)
         names = world.scenario.observation
         self._features = None if names == FEATURES else [FEATURES.index(name) for name in names]
@@ -93,7 +91,7 @@ class Simulator:
 
     def close(self) -> None:
         if self._pool is not None:
-            self._pool.shutdown()
+            self._pool.close()
             self.threads = 1
             self._connect()
 
@@ -124,7 +122,7 @@ class Simulator:
         if self._pool is None:
             if action is not None:
                 self.action.reshape(action.shape)[...] = action
-            ended = self._advance(*self._jobs[0], *rest)
+            ended = self._advance(*self._jobs[0], 0, self.n_envs, *rest)
         else:
             ended = self._in_threads(self._pool, self.action if action is None else action, rest)
         if ended == BAD_ACTION:
@@ -137,20 +135,17 @@ class Simulator:
         self.observation = observation
         return Step(observation, flows, totals, ended)
 
-    def _in_threads(self, pool: ThreadPoolExecutor, action: NDArray[Any], rest: Any) -> int:
-        """Each thread keeps to its own environments, so that their memory stays in its cache."""
+    def _in_threads(self, pool: Threads, action: NDArray[Any], rest: Any) -> int:
         action = action.reshape(self.action.shape)
         if not np.isfinite(action).all():
             self.action[...] = action
             return BAD_ACTION
 
-        def work(job: Any) -> int:
-            own = slice(*job[-2:])
-            self.action[own] = action[own]
-            return self._advance(*job, *rest)
+        def work(thread: int, first: int, stop: int) -> int:
+            self.action[first:stop] = action[first:stop]
+            return self._advance(*self._jobs[thread], first, stop, *rest)
 
-        others = [pool.submit(work, job) for job in self._jobs[1:]]
-        return work(self._jobs[0]) + sum(other.result() for other in others)
+        return pool.total(work)
 
     @property
     def phase(self) -> r.Ints:

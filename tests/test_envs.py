@@ -68,16 +68,17 @@ def test_a_slot_of_a_batch_equals_a_single_environment(env_id, split, short):
         assert same(our_info, their_info)
 
 
-def test_threads_change_nothing(short):
-    one, three = (gym.make_vec(FEEDER, 301, scenario=short, threads=n) for n in (1, 3))
-    assert same(one.reset(seed=1), three.reset(seed=1))
+@pytest.mark.parametrize(("n_envs", "threads"), [(301, 3), (21, 8)])
+def test_threads_change_nothing(short, n_envs, threads):
+    one, many = (gym.make_vec(FEEDER, n_envs, scenario=short, threads=n) for n in (1, threads))
+    assert same(one.reset(seed=1), many.reset(seed=1))
     for action in actions(one.action_space, 15):
-        assert same(one.step(action), three.step(action))
+        assert same(one.step(action), many.step(action))
     action[20, 3] = np.nan
     with pytest.raises(ValueError, match="curtailment of home 1 in environment 20"):
-        three.step(action)
-    assert same(one.step(np.nan_to_num(action)), three.step(np.nan_to_num(action)))
-    three.close()
+        many.step(action)
+    assert same(one.step(np.nan_to_num(action)), many.step(np.nan_to_num(action)))
+    many.close()
 
 
 @every_id
