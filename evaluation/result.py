@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import pandas as pd
+from pydantic import TypeAdapter, ValidationError
 
 from ..scenarios.files import write_text
 from .export import cell_text
@@ -131,8 +132,7 @@ class Result(Mapping[str, float]):
                     stored[name] = {key: _numbers(value) for key, value in stored[name].items()}
                 for name in ("voltage_limits_pu", "oracle_return", "oracle_program_return"):
                     stored[name] = _numbers(stored[name])
-                stored |= {name: _loaded_frame(**stored[name]) for name in _FRAMES}
-                return cls(**stored | {"notes": tuple(stored["notes"])})
+                return cls(**{f.name: _loaded(f.name, f.type, stored[f.name]) for f in fields(cls)})
         except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
             raise ValueError(
                 f"{path} holds no result ({error}). Give a file that Result.save wrote."
@@ -171,6 +171,15 @@ def _stored_frame(frame: pd.DataFrame) -> dict[str, Any]:
         "types": {name: str(column.dtype) for name, column in table.items()},
         "columns": table.to_dict("list"),
     }
+
+
+def _loaded(name: str, kind: Any, value: Any) -> Any:
+    if name in _FRAMES:
+        return _loaded_frame(**value)
+    try:
+        return TypeAdapter(kind).validate_python(value)
+    except ValidationError:
+        raise ValueError(f"{name} is {value!r:.40}") from None
 
 
 def _loaded_frame(index: list[str], types: dict[str, str], columns: dict[str, Any]) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Refuses what a compiled feeder cannot represent, by element and index."""
 
 from collections.abc import Iterable
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -90,6 +91,9 @@ def check_net(net: Net, *, three_phase: bool) -> None:
     """Raise ValueError unless the grid, its loads aside, can be compiled."""
     _check_size(net)
     _check_tables(net)
+    for name in ("f_hz", "sn_mva"):
+        if not isinstance(value := net.get(name), Real) or not 0 < float(value) < np.inf:
+            raise ValueError(f"The net's {name} is {value!r}. Set it to a positive number.")
     for table, columns in _POSITIVE.items():
         for column in columns:
             values = _numbers(net, table, column)

@@ -242,6 +242,9 @@ def test_a_result_is_saved_and_loaded_whole(village, tmp_path):
     assert "modelled prices" in repr(result)
     with pytest.raises(ValueError, match="exists"):
         result.save(path)
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"episode_hours": None}))
+    with pytest.raises(ValueError, match="episode_hours is None"):
+        pg.Result.load(path)
     path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 2}))
     with pytest.raises(ValueError, match="format version 2"):
         pg.Result.load(path)

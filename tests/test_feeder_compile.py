@@ -49,6 +49,8 @@ REFUSED = {
     "line 0: it has no impedance": put("line", 0, r_ohm_per_km=0.0, x_ohm_per_km=0.0),
     "impedance 0: its impedance is zero": lambda n: pp.create_impedance(n, 2, 4, 0, 0, 1),
     "trafo 0: vkr_percent exceeds": put("trafo", 0, vkr_percent=5.0),
+    "f_hz is None": lambda n: n.update(f_hz=None),
+    "sn_mva is nan": lambda n: n.update(sn_mva=np.nan),
     "no source": put("ext_grid", 0, in_service=False),
     "no load in service": put("load", [0, 1, 2], in_service=False),
     "bus 1000000000: indices must lie": lambda n: pp.create_bus(n, 0.4, index=10**9),
