@@ -118,7 +118,7 @@ class Simulator:
         shapes = self._shapes
         observation = np.empty(shapes[0], np.float32)
         flows, totals = np.empty(shapes[1]), np.empty(shapes[2])
-        rest = (only_starting, self.action, self._kernel_terms, observation, flows, totals)
+        rest: Any = (only_starting, self.action, self._kernel_terms, observation, flows, totals)
         if self._pool is None:
             if action is not None:
                 self.action.reshape(action.shape)[...] = action
