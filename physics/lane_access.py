@@ -21,6 +21,9 @@ from .lanes import INDEX, LANES, LANES_TYPE, VECTOR, as_vector, call_llvm, lane_
 
 Group = Any  # inside compiled code: LANES homes, each field of which reads and writes as `Lanes`
 
+_LINE_BYTES = 64
+_PREFETCH_BYTES = 4096  # the processor follows a longer run by itself
+
 
 def grouped(records: NDArray[Any]) -> NDArray[Any]:
     """Records (N, H) as (N, groups), with LANES homes in each field. The last home fills up."""
@@ -162,13 +165,21 @@ def _pick(_: Any, array: Any, row: Any, columns: Any) -> Any:
     return LANES_TYPE(array, row, columns), emit
 
 
-def _prefetch(_: Any, array: Any, index: Any) -> Any:
+def _prefetch(_: Any, array: Any, index: Any, count: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = _address(context, builder, signature, args)
-        address = builder.bitcast(address, ir.IntType(8).as_pointer())
-        call_llvm(builder, "prefetch.p0", ir.VoidType(), address, INDEX(0), INDEX(2), INDEX(1))
+        first = _address(context, builder, signature, args)
+        first = builder.bitcast(first, ir.IntType(8).as_pointer())
+        item_bytes = context.get_abi_sizeof(context.get_data_type(array.dtype))
+        size = context.cast(builder, args[2], count, types.intp)
+        whole = size.type
+        size, most = builder.mul(size, whole(item_bytes)), whole(_PREFETCH_BYTES)
+        size = builder.select(builder.icmp_signed("<", size, most), size, most)
+        stop = builder.add(size, whole(_LINE_BYTES - 1))  # a run may start in mid-line
+        with cgutils.for_range_slice(builder, whole(0), stop, whole(_LINE_BYTES)) as (at, _):
+            line = builder.gep(first, [at])
+            call_llvm(builder, "prefetch.p0", ir.VoidType(), line, INDEX(0), INDEX(2), INDEX(1))
 
-    return types.void(array, index), emit
+    return types.void(array, index, count), emit
 
 
 class _GroupType(types.Type):  # type: ignore[misc]
@@ -227,5 +238,5 @@ copy = intrinsic(_copy)  # copy(array, at, source, source_at, count), by flat in
 # put_lanes(float32 array, at, stride, count, table): the first 16 rows of `count` lanes, as runs
 put_lanes = intrinsic(_put_lanes)
 pick = intrinsic(_pick)  # pick(array, row, columns)
-prefetch = intrinsic(_prefetch)  # prefetch(array, index): start fetching it into the cache
+prefetch = intrinsic(_prefetch)  # prefetch(array, index, count): start loading them into the cache
 group = intrinsic(_group)  # group(array, index), of a `grouped` array

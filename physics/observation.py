@@ -103,20 +103,16 @@ def slide_windows(tables: Tables, state: State, e: int) -> None:
 def prefetch_windows(tables: Tables, state: State, e: int) -> None:
     """Each environment reads its own far-flung rows; ask for them while the flow is solved."""
     episode, n_sums = state.episodes[e], state.homes.shape[1] * N_WINDOWS
-    for at in range(e * n_sums, (e + 1) * n_sums):
-        prefetch(state.window_kw, at)
+    prefetch(state.window_kw, e * n_sums, n_sums * LANES)
     for edge in range(N_WINDOWS + 1):
         row, noise_row = _forecast_rows(
             tables, episode, episode.row + 1 + tables.window_edges[edge]
         )
-        for column in range(0, tables.series.shape[1] + 7, 8):
-            prefetch(tables.series, (row, column))
-        for column in range(0, 2 * tables.noise.shape[2] + 15, 16):
-            prefetch(tables.noise, (noise_row, 0, column))
-    prefetch(tables.common, episode.row + 1)
-    prefetch(tables.common, episode.row + 2)
-    prefetch(tables.import_per_kwh, episode.row)
-    prefetch(tables.export_per_kwh, episode.row)
+        prefetch(tables.series, row, tables.series.shape[1])
+        prefetch(tables.noise, noise_row, 2 * tables.noise.shape[2])
+    prefetch(tables.common, episode.row + 1, _N_COMMON)
+    prefetch(tables.import_per_kwh, episode.row, 1)
+    prefetch(tables.export_per_kwh, episode.row, 1)
 
 
 @inlined

@@ -8,7 +8,7 @@ from . import records as r
 from .actions import battery_request_kw, curtail_request_kw
 from .battery import feasible_kw, next_soc
 from .compiling import inlined, kernel
-from .lane_access import Group, get, group, load, pick, store, write
+from .lane_access import Group, get, group, load, pick, prefetch, store, write
 from .lanes import LANES, Lanes, clip, if_above, lane_numbers, smaller, spread, total
 from .observation import observe, prefetch_windows, slide_windows, start_windows, true_kw
 from .records import Floats, Record, State, Tables, variant_of
@@ -55,6 +55,7 @@ def advance(
         settle(tables.settings[0], grid, work)
         for lane in range(count):
             e = first + lane
+            _prefetch_ahead(state, e, stop_env, action, observation, flows)
             episode = state.episodes[e]
             if episode.phase == r.RUNNING and not only_starting:
                 _account(tables, state, work, e, lane, home_terms, flows, totals)
@@ -71,6 +72,26 @@ def advance(
                 _stand(tables, state, work, e, lane, home_terms, flows, totals)
             observe(tables, state, e, work.scratch, observation)
     return ended
+
+
+@inlined
+def _prefetch_ahead(
+    state: State,
+    e: int,
+    stop_env: int,
+    action: Floats,
+    observation: NDArray[np.float32],
+    flows: Floats,
+) -> None:
+    """A large batch outgrows the cache, so ask for the next outputs and the next lanes' inputs."""
+    n_homes = flows.shape[2]
+    if e + 1 < stop_env:
+        prefetch(observation, e + 1, n_homes * observation.shape[2])
+        for flow in range(_N_FLOWS):
+            prefetch(flows, (flow, e + 1), n_homes)
+    if e + LANES < stop_env:
+        prefetch(state.homes, e + LANES, state.homes.shape[1])
+        prefetch(action, e + LANES, n_homes * action.shape[2])
 
 
 @inlined
