@@ -118,11 +118,12 @@ class Simulator:
         shapes = self._shapes
         observation = np.empty(shapes[0], np.float32)
         flows, totals = np.empty(shapes[1]), np.empty(shapes[2])
-        rest: Any = (only_starting, self.action, self._kernel_terms, observation, flows, totals)
+        rest = (only_starting, self.action, self._kernel_terms, observation, flows, totals)
         if self._pool is None:
             if action is not None:
                 self.action.reshape(action.shape)[...] = action
-            ended = self._advance(*self._jobs[0], 0, self.n_envs, *rest)
+            tables, grid, state, work = self._jobs[0]
+            ended = self._advance(tables, grid, state, work, 0, self.n_envs, *rest)
         else:
             ended = self._in_threads(self._pool, self.action if action is None else action, rest)
         if ended == BAD_ACTION:
